@@ -1,0 +1,4 @@
+from sunahead.cli import main
+
+if __name__ == "__main__":
+    main()

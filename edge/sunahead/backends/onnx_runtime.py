@@ -1,0 +1,38 @@
+"""Graphs on the CPU."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import onnxruntime
+
+from sunahead.backends.interface import BackendError, Tensor
+
+
+class OnnxRuntimeBackend:
+    name = "onnxruntime"
+
+    def __init__(self, graphs: Mapping[str, bytes]) -> None:
+        options = onnxruntime.SessionOptions()
+        options.log_severity_level = 4  # failures reach the user as BackendError
+        # Idle threads would otherwise spin between the small graphs, and between forecasts.
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        self._sessions = {}
+        for name, graph in graphs.items():
+            try:
+                self._sessions[name] = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
+            except Exception as error:  # ONNX Runtime's errors share no narrower base
+                raise BackendError(f"ONNX Runtime cannot load the graph '{name}': {error}") from error
+
+    def run(self, graph: str, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        try:
+            session = self._sessions[graph]
+            outputs = session.run(None, {port.name: inputs[port.name] for port in session.get_inputs()})
+        except Exception as error:
+            raise BackendError(f"ONNX Runtime cannot run the graph '{graph}': {error!r}") from error
+        return {port.name: output for port, output in zip(session.get_outputs(), outputs, strict=True)}
+
+    def fetch(self, tensor: Tensor) -> np.ndarray:
+        return np.asarray(tensor)
+
+    def close(self) -> None:
+        self._sessions.clear()

@@ -1,0 +1,50 @@
+"""The site file as a whole."""
+
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
+
+from sunahead.config.camera import CameraSettings
+from sunahead.config.forecast import ForecastSettings
+from sunahead.config.plant import PlantSettings
+from sunahead.config.section import Section
+
+
+class Location(Section):
+    """Where the plant is."""
+
+    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
+    """Names the site in MQTT topics: letters, digits, dots, hyphens and underscores."""
+    latitude: float = Field(ge=-90, le=90)
+    """Degrees north."""
+    longitude: float = Field(ge=-180, le=180)
+    """Degrees east; west is negative."""
+    altitude_m: float = Field(0, ge=-500, le=9000)
+    """Height above sea level."""
+    timezone: str = "UTC"
+    """IANA zone of time stamps that carry no offset, such as Europe/Madrid."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("not a known zone; use an IANA name such as Europe/Madrid") from None
+        return name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+
+class Site(Section):
+    """Everything a device knows about its site."""
+
+    version: Literal[1]
+    """Version of the file format."""
+    site: Location
+    plant: PlantSettings | None = None
+    camera: CameraSettings = CameraSettings()
+    forecast: ForecastSettings = ForecastSettings()

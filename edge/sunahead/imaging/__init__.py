@@ -1,0 +1,1 @@
+"""From a camera's pictures to the north-up sky grid."""

@@ -1,0 +1,41 @@
+"""What cameras and meters deliver."""
+
+from dataclasses import dataclass
+from datetime import datetime, timezone
+
+import numpy as np
+
+from sunahead.errors import SunaheadError
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One capture: a single picture or an exposure bracket, each [height, width, 3] uint8 RGB.
+
+    `time` is the stamp as the camera gave it. `exposures_s` holds exposure time times gain for each
+    picture, or None when the camera does not report it.
+    """
+
+    time: datetime
+    images: tuple[np.ndarray, ...]
+    exposures_s: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Plant power in kW, or irradiance in W/m2 at a site without a plant."""
+
+    time: datetime
+    value: float
+    curtailed: bool = False
+
+
+def to_seconds(time: datetime) -> float:
+    """Return seconds since 1970 UTC, the form every `*_s` time takes inside the package."""
+    if time.utcoffset() is None:
+        raise SunaheadError(f"The time {time.isoformat()} has no zone. Give it a tzinfo, such as UTC.")
+    return time.timestamp()
+
+
+def to_datetime(time_s: float) -> datetime:
+    return datetime.fromtimestamp(time_s, timezone.utc)

@@ -1,0 +1,1 @@
+"""From a history to possible futures, above a back end."""

@@ -1,0 +1,1 @@
+"""Where the sun is, and what the plant would give under a clear sky."""

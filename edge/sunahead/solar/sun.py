@@ -1,0 +1,60 @@
+"""The sun's direction and the clear-sky irradiance, from pvlib, computed once a day."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+import pvlib
+from numpy.typing import ArrayLike
+
+from sunahead.config.site import Location
+
+DAY_S = 86400
+_MINUTES_S = np.arange(0, DAY_S + 1, 60)
+
+
+def direction_of(zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> np.ndarray:
+    """Return unit vectors [..., 3] as east, north, up. Azimuth runs clockwise from north."""
+    zenith, azimuth = np.broadcast_arrays(np.radians(zenith_deg), np.radians(azimuth_deg))
+    return np.stack([np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)], -1)
+
+
+def zenith_deg_of(direction: np.ndarray) -> np.ndarray:
+    return np.degrees(np.arccos(np.clip(direction[..., 2], -1, 1)))
+
+
+@lru_cache(maxsize=8)
+def clear_day(location: Location, day: int) -> pd.DataFrame:
+    """Return zenith_deg, azimuth_deg and Ineichen's ghi, dni and dhi (W/m2) for each minute of a UTC day.
+
+    `day` counts from 1970. The table includes both midnights.
+    """
+    times = pd.to_datetime(day * DAY_S + _MINUTES_S, unit="s", utc=True)
+    place = pvlib.location.Location(location.latitude, location.longitude, altitude=location.altitude_m)
+    sun = place.get_solarposition(times)
+    sky = place.get_clearsky(times, solar_position=sun)
+    return sky.assign(zenith_deg=sun.apparent_zenith, azimuth_deg=sun.azimuth)
+
+
+def interpolate_days(table_of_day: Callable[[int], np.ndarray], times_s: ArrayLike) -> np.ndarray:
+    """Interpolate per-day tables, with the rows of `clear_day`, at times of any shape."""
+    times_s = np.asarray(times_s, float)
+    days, second = np.divmod(times_s.ravel(), DAY_S)
+    row, share = (second // 60).astype(int), second % 60 / 60
+    result = np.empty((days.size, *table_of_day(int(days[0]) if days.size else 0).shape[1:]))
+    for day in np.unique(days):
+        table, here = table_of_day(int(day)), days == day
+        result[here] = (table[row[here]].T * (1 - share[here]) + table[row[here] + 1].T * share[here]).T
+    return result.reshape(times_s.shape + result.shape[1:])
+
+
+def sun_direction(location: Location, times_s: ArrayLike) -> np.ndarray:
+    """Return the apparent sun as unit vectors [..., 3]: east, north, up."""
+    return interpolate_days(lambda day: _directions(location, day), times_s)
+
+
+@lru_cache(maxsize=8)
+def _directions(location: Location, day: int) -> np.ndarray:
+    table = clear_day(location, day)
+    return direction_of(table.zenith_deg.to_numpy(), table.azimuth_deg.to_numpy())

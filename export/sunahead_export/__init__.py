@@ -1,0 +1,1 @@
+"""Pruning, quantization, ONNX export and delivery. Internal: use the commands."""

@@ -1,0 +1,1 @@
+"""Export subcommands, joined through entry points."""

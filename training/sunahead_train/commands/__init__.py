@@ -1,0 +1,1 @@
+"""Training subcommands, joined through entry points."""

@@ -1,0 +1,1 @@
+"""Training sets: importing, storing and splitting them by day."""

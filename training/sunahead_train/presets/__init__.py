@@ -1,0 +1,1 @@
+"""Trainable systems, by name."""

@@ -12,7 +12,7 @@ from sunahead.sampling.history import AHEAD_MIN, PAST_MIN, SKY_HISTORY_MIN, Hist
 
 @dataclass(frozen=True, eq=False)
 class Day:
-    """Rows are consecutive minutes, with PAST_MIN to spare before the first case and AHEAD_MIN after the last."""
+    """Rows are consecutive minutes, with PAST_MIN spare before the first case, AHEAD_MIN after the last."""
 
     site: Site
     date: str  # local, as 2017-03-14

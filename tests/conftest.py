@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick",
+    max_examples=50,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real recordings, which are not part of the project."""
+    folder = Path(os.environ.get("SUNAHEAD_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "stanford").is_dir():
+        pytest.skip("needs real recordings; set SUNAHEAD_TEST_DATA to their folder")
+    return folder

@@ -1,13 +1,21 @@
 """One day at one site, the unit in which data is stored, split and scored."""
 
 from dataclasses import dataclass
+from datetime import date as Date
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sunahead.config.site import Site
-from sunahead.imaging.grid import Sky
+from sunahead.imaging.grid import GRID_PX, Sky
 from sunahead.sampling.history import AHEAD_MIN, PAST_MIN, SKY_HISTORY_MIN, History
+from sunahead.solar.plant import Plant
+from sunahead.solar.sun import DAY_S, sun_direction
+
+MAX_ZENITH_DEG = 85.0
+MAX_FRAME_AGE_S = 300.0
+EPOCH = Date(1970, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +55,72 @@ class Day:
     def future_index(self, row: int) -> np.ndarray:
         """Return the truth for minutes 1 to AHEAD_MIN after `row`."""
         return self.index[row + 1 : row + 1 + AHEAD_MIN]
+
+    def cases(self, camera: bool = True, meter: bool = True) -> np.ndarray:
+        """Return the rows to train or score on: the sun is up and some of the next hour's truth is known.
+
+        With `camera` they also have a recent frame, and with `meter` a reading in their own minute.
+        """
+        rows = np.arange(PAST_MIN, len(self.times_s) - AHEAD_MIN)
+        known = np.cumsum(np.isfinite(self.index))
+        usable = (self.sun[rows, 2] > np.cos(np.radians(MAX_ZENITH_DEG))) & (
+            known[rows + AHEAD_MIN] > known[rows]
+        )
+        if meter:
+            usable &= np.isfinite(self.index[rows])
+        if camera:
+            stamps_s = np.r_[-np.inf, self.frame_times_s]
+            latest_s = stamps_s[np.searchsorted(stamps_s, self.times_s[rows], "right") - 1]
+            usable &= self.times_s[rows] - latest_s <= MAX_FRAME_AGE_S
+        return rows[usable]
+
+
+def make_day(
+    site: Site,
+    date: str,
+    power_times_s: ArrayLike,
+    power: ArrayLike,
+    frame_times_s: ArrayLike = (),
+    frames: np.ndarray | None = None,
+    visible: np.ndarray | None = None,
+) -> Day:
+    """Build a day from readings at any cadence (NaN if curtailed) and rectified frames in time order."""
+    times_s = day_minutes_s(site, date)
+    values = np.asarray(power, float)
+    rows = np.ceil((np.asarray(power_times_s, float) - times_s[0]) / 60).astype(int)
+    inside = (rows >= 0) & (rows < len(times_s)) & np.isfinite(values)
+    counts = np.bincount(rows[inside], minlength=len(times_s))
+    means = np.bincount(rows[inside], values[inside], len(times_s)) / np.where(counts, counts, np.nan)
+    plant = Plant(site)
+    clear_sky = plant.clear_sky(times_s)
+    return Day(
+        site=site,
+        date=date,
+        times_s=times_s,
+        power=means,
+        index=plant.to_index(means, clear_sky),
+        clear_sky=clear_sky / plant.rating,
+        sun=sun_direction(site.site, times_s),
+        frame_times_s=np.asarray(frame_times_s, float),
+        frames=np.zeros((0, GRID_PX, GRID_PX, 3), np.uint8) if frames is None else frames,
+        visible=np.zeros((GRID_PX, GRID_PX), bool) if visible is None else visible,
+    )
+
+
+def day_minutes_s(site: Site, date: str) -> np.ndarray:
+    """Return the times of a day's rows: its daylight, and the spare rows either side."""
+    midnight_s = (Date.fromisoformat(date) - EPOCH).days * DAY_S - _solar_offset_s(site)
+    minutes_s = midnight_s + np.arange(0, DAY_S, 60.0)
+    daylight_s = minutes_s[sun_direction(site.site, minutes_s)[:, 2] > 0]
+    first_s, last_s = daylight_s[[0, -1]] if daylight_s.size else [midnight_s + DAY_S / 2] * 2
+    return np.arange(first_s - 60 * PAST_MIN, last_s + 60 * AHEAD_MIN + 1, 60)
+
+
+def dates_of(site: Site, times_s: ArrayLike) -> np.ndarray:
+    """Return each time's date. Days part at solar midnight, so no zone can cut one's daylight in two."""
+    days = (np.asarray(times_s, float) + _solar_offset_s(site)) // DAY_S
+    return days.astype(np.int64).astype("datetime64[D]")
+
+
+def _solar_offset_s(site: Site) -> int:
+    return 60 * round(4 * site.site.longitude)

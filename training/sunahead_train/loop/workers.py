@@ -12,13 +12,14 @@ from torch import distributed
 from sunahead.errors import SunaheadError
 
 T = TypeVar("T")
+CPU = torch.device("cpu")
 
 
 @dataclass(frozen=True)
 class Workers:
     """This process's place among those that train together."""
 
-    device: torch.device = torch.device("cpu")
+    device: torch.device = CPU
     rank: int = 0
     count: int = 1
 

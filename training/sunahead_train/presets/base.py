@@ -1,7 +1,8 @@
 """What a trainable system provides, so that training, export and evaluation need no knowledge of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -35,6 +36,10 @@ class Graph:
     inputs: dict[str, torch.Tensor]  # examples on the CPU; they fix the shapes and types
     outputs: tuple[str, ...]
 
+    def run(self, inputs: Iterable[torch.Tensor]) -> dict[str, torch.Tensor]:
+        result = self.module(*inputs)
+        return dict(zip(self.outputs, [result] if isinstance(result, torch.Tensor) else result, strict=True))
+
 
 class Model(nn.Module):
     """Every network of one system. The config and the state dict together are the whole of it."""
@@ -63,7 +68,7 @@ class Model(nn.Module):
         for block in self.modules():
             if isinstance(block, nn.Sequential):
                 layers = [layer for layer in block if not isinstance(layer, _CHANNELWISE)]
-                found += [a for a, b in zip(layers, layers[1:], strict=False) if _dense(a) and _dense(b)]
+                found += [a for a, b in pairwise(layers) if _dense(a) and _dense(b)]
         return found
 
 

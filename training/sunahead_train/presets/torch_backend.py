@@ -1,0 +1,34 @@
+"""A model's graphs in PyTorch, behind the device's back-end interface."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+
+from sunahead.backends.interface import Tensor
+from sunahead_train.presets.base import Model
+
+
+class TorchBackend:
+    """Lets the device's samplers drive a model that has not been exported, on whichever device it is."""
+
+    name = "pytorch"
+
+    def __init__(self, model: Model) -> None:
+        self._graphs = model.eval().graphs()
+        self._device = next(model.parameters()).device
+        for graph in self._graphs.values():
+            graph.module.eval()
+
+    def run(self, graph: str, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        wanted = self._graphs[graph]
+        given = [inputs[name] for name in wanted.inputs]
+        tensors = [x if isinstance(x, torch.Tensor) else torch.from_numpy(np.array(x)) for x in given]
+        with torch.no_grad():
+            return wanted.run([tensor.to(self._device) for tensor in tensors])
+
+    def fetch(self, tensor: Tensor) -> np.ndarray:
+        return torch.as_tensor(tensor).cpu().numpy().copy()
+
+    def close(self) -> None:
+        self._graphs.clear()

@@ -23,10 +23,13 @@ class OnnxRuntimeBackend:
             except Exception as error:  # ONNX Runtime's errors share no narrower base
                 raise BackendError(f"ONNX Runtime cannot load the graph '{name}': {error}") from error
 
+    def input_names(self, graph: str) -> list[str]:
+        return [port.name for port in self._sessions[graph].get_inputs()]
+
     def run(self, graph: str, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         try:
             session = self._sessions[graph]
-            outputs = session.run(None, {port.name: inputs[port.name] for port in session.get_inputs()})
+            outputs = session.run(None, {name: inputs[name] for name in self.input_names(graph)})
         except Exception as error:
             raise BackendError(f"ONNX Runtime cannot run the graph '{graph}': {error!r}") from error
         return {port.name: output for port, output in zip(session.get_outputs(), outputs, strict=True)}

@@ -6,7 +6,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sunahead.sampling.history import AHEAD_MIN
 
+FORMAT = 1
+MAX_VERSION = 2**53 - 1  # the largest whole number that every JSON reader keeps exact
+
 Mode = Literal["camera+meter", "camera", "meter", "climatology"]
+Precision = Literal["int8", "fp16", "fp32"]
+PRECISIONS: tuple[Precision, ...] = ("int8", "fp16", "fp32")  # lowest first
+Sha256 = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 PerHorizon = Annotated[
     tuple[Annotated[float, Field(ge=0, le=10)], ...], Field(min_length=AHEAD_MIN, max_length=AHEAD_MIN)
 ]
@@ -38,7 +44,8 @@ class Sampling(Record):
 class Manifest(Record):
     format: Literal[1] = 1
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
-    version: int = Field(ge=1)
+    version: int = Field(ge=1, le=MAX_VERSION)
+    precision: Precision = "fp32"  # of the graphs; their inputs and outputs do not depend on it
     sampling: Sampling
     calibration: dict[Mode, Blend]
     training: dict[str, Any] = {}  # data, recipe and scores, for people to read
@@ -47,3 +54,31 @@ class Manifest(Record):
     def label(self) -> str:
         """The `model` of a forecast message."""
         return f"{self.name}-{self.version}"
+
+
+class StoredFile(Record):
+    sha256: Sha256
+    size: int = Field(ge=0)
+
+
+class StoredArray(Record):
+    """Little-endian values in row order, in the file `arrays/<sha256>.bin`."""
+
+    sha256: Sha256
+    dtype: Literal["float32", "float16", "int64", "int32", "int8", "uint8", "bool"]
+    shape: tuple[Annotated[int, Field(ge=0, lt=2**31)], ...] = Field(max_length=8)
+
+
+class StoredReference(Record):
+    graph: str
+    precision: Precision
+    tolerance: float = Field(ge=0, le=0.5)
+    inputs: dict[str, StoredArray]
+    outputs: dict[str, StoredArray] = Field(min_length=1)
+
+
+class StoredManifest(Manifest):
+    """`manifest.json`. It lists every other file's hash, so a signature on it covers the whole bundle."""
+
+    files: dict[str, StoredFile]
+    references: tuple[StoredReference, ...] = Field((), max_length=256)

@@ -6,9 +6,12 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator
 
 from sunahead.config.camera import CameraSettings
+from sunahead.config.device import DeviceSettings
 from sunahead.config.forecast import ForecastSettings
+from sunahead.config.mqtt import MqttSettings
 from sunahead.config.plant import PlantSettings
 from sunahead.config.section import Section
+from sunahead.config.updates import UpdateSettings
 
 
 class Location(Section):
@@ -48,3 +51,6 @@ class Site(Section):
     plant: PlantSettings | None = None
     camera: CameraSettings = CameraSettings()
     forecast: ForecastSettings = ForecastSettings()
+    mqtt: MqttSettings = MqttSettings()
+    device: DeviceSettings = Field(default_factory=DeviceSettings)
+    updates: UpdateSettings = UpdateSettings()

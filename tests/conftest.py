@@ -22,3 +22,12 @@ def shared_data():
     if not (folder / "stanford").is_dir():
         pytest.skip("needs real recordings; set SUNAHEAD_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    """A running broker on a free loopback port; see support.mqtt."""
+    from support.mqtt import Mosquitto
+
+    with Mosquitto(tmp_path / "mosquitto") as broker:
+        yield broker

@@ -1,0 +1,257 @@
+"""The reconnecting MQTT client that every part of the product uses."""
+
+import logging
+import secrets
+import socket
+import ssl
+import threading
+from collections.abc import Callable
+from concurrent.futures import wait
+from typing import Any
+
+from paho.mqtt.client import MQTTMessage, topic_matches_sub
+from paho.mqtt.reasoncodes import ReasonCode
+
+from sunahead.config.mqtt import MqttSettings
+from sunahead.errors import SunaheadError
+from sunahead.mqtt.link import MAX_MESSAGE_BYTES, Link, Message, Receipt, settled, tls_context
+
+FIRST_RETRY_S = 0.25
+LONGEST_RETRY_S = 15.0  # well inside a forecast cycle
+GOODBYE_S = 3.0
+log = logging.getLogger(__name__)
+log.addHandler(logging.NullHandler())  # commands report `fault` themselves; only the service logs
+
+
+class Connection:
+    """Stays connected from `start` to `close`, and queues nothing while it is not.
+
+    `with Connection(...)` suits a command: it raises SunaheadError if the first attempt fails.
+    Any thread may call any method. Handlers and `on_connect` run on the network thread, so they must be
+    quick and must not wait for a receipt; an exception in one is logged and does no harm.
+    `will` is called before each CONNECT packet.
+    """
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        role: str,
+        *,
+        will: Callable[[], Message] | None = None,
+        on_connect: Callable[[], None] | None = None,
+    ) -> None:
+        self._settings, self._will, self._on_connect = settings, will, on_connect
+        self._client_id = f"{settings.client_id or 'sunahead-' + secrets.token_hex(4)}-{role}"
+        self._password = settings.password.read() if settings.password else None
+        if settings.uses_tls:
+            tls_context(settings.tls)  # a wrong path should stop the start, not fail each attempt
+        self._version_5 = settings.protocol != "3.1.1" and settings.broker is not None
+        self._handlers: dict[str, Callable[[Message], None]] = {}
+        self._link: Link | None = None  # only while the broker has accepted it
+        self._attempt: Link | None = None
+        self._fault: str | None = None
+        self._changed = threading.Condition()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._keep_connected, name=f"mqtt-{role}", daemon=True)
+        self.where = "{}:{}".format(*settings.address)
+        self.connections = 0
+        self.oversized = 0  # incoming messages dropped for exceeding MAX_MESSAGE_BYTES
+
+    @property
+    def connected(self) -> bool:
+        return self._link is not None
+
+    @property
+    def fault(self) -> str | None:
+        """Why messages do not flow, with the remedy. None when they do, and before the first attempt ends."""
+        if (link := self._link) and link.refusal:
+            return f"The broker at {self.where} does not allow {link.refusal}. Check its access list."
+        return self._fault
+
+    def start(self) -> "Connection":
+        self._thread.start()
+        return self
+
+    def wait_connected(self, timeout_s: float = 15, *, through_faults: bool = False) -> None:
+        """Return once connected and subscribed, or raise SunaheadError, by default at the first fault."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._link or (self._fault and not through_faults), timeout_s)
+        if not self.flush(timeout_s) or self.fault:
+            raise SunaheadError(self.fault or self._no_answer())
+
+    def subscribe(self, topic_filter: str, handler: Callable[[Message], None]) -> None:
+        """Pass matching messages to `handler`, on this connection and every later one."""
+        with self._changed:
+            self._handlers = self._handlers | {topic_filter: handler}
+            link = self._link
+        if link:
+            link.listen(topic_filter)
+
+    def publish(
+        self,
+        topic: str,
+        payload: bytes | str,
+        *,
+        qos: int = 1,
+        retain: bool = False,
+        expiry_s: int | None = None,
+    ) -> Receipt:
+        """Send a message now or never: it is not kept for a later connection."""
+        if (link := self._link) is None:
+            return settled(False)
+        content = payload.encode() if isinstance(payload, str) else payload
+        return link.send(Message(topic, content, qos, retain, expiry_s))
+
+    def flush(self, timeout_s: float) -> bool:
+        """Wait until the broker has answered all that was sent. Return whether it took all it still owed."""
+        if (link := self._link) is None:
+            return False
+        answered, waiting = wait(link.outstanding(), timeout_s)
+        return not waiting and all(receipt.result() for receipt in answered)
+
+    def reconnect(self) -> None:
+        """Hang up without a goodbye, so that the broker publishes the will, and connect again."""
+        if link := self._link:
+            link.ended.set()
+
+    def close(self) -> None:
+        """Let what was sent arrive, then leave without the will being published."""
+        self.flush(GOODBYE_S)
+        self._closing.set()
+        if link := self._link:
+            link.disconnect()
+            link.ended.wait(GOODBYE_S)
+        if attempt := self._attempt:
+            attempt.ended.set()
+        if self._thread.is_alive():
+            self._thread.join(GOODBYE_S)  # it may be stuck looking up a name
+
+    def __enter__(self) -> "Connection":
+        try:
+            self.start().wait_connected()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _keep_connected(self) -> None:
+        retry_s, other_version_tried = FIRST_RETRY_S, False
+        while not self._closing.is_set():
+            link = self._attempt = Link(self._client_id, self._version_5)
+            try:
+                fault = self._run(link)
+                # A broker that lacks the version says so, or just hangs up.
+                wrong_version = link.answer is None or link.answer == "Unsupported protocol version"
+            except (OSError, SunaheadError) as error:
+                fault, wrong_version = self._explain(error), False
+            self._link = None
+            link.finish()
+            if self._closing.is_set():
+                return
+            if wrong_version and self._settings.protocol == "auto" and self._settings.broker:
+                self._version_5, other_version_tried = not self._version_5, not other_version_tried
+                if other_version_tried:
+                    continue
+            if fault != self._fault:
+                log.warning(fault)
+            with self._changed:
+                self._fault = fault
+                self._changed.notify_all()
+            if link.answer == "Success" and link.age_s() > LONGEST_RETRY_S:
+                retry_s = FIRST_RETRY_S
+            self._closing.wait(retry_s)
+            retry_s, other_version_tried = min(retry_s * 2, LONGEST_RETRY_S), False
+
+    def _run(self, link: Link) -> str:
+        """Connect, stay until the link ends, and return why it did."""
+        settings = self._settings
+        if settings.username:
+            link.username_pw_set(settings.username, self._password)
+        if settings.uses_tls:
+            link.tls_set_context(tls_context(settings.tls))  # read afresh: certificates get renewed
+        link.on_socket_open = self._opened
+        link.on_connect = self._answered
+        link.on_message = self._received
+        link.connect(*settings.address, settings.keepalive_s)
+        link.loop_start()
+        while not self._closing.is_set() and not link.ended.wait(settings.keepalive_s):
+            if link.answer is None or link.unanswered_s() > 2 * settings.keepalive_s:
+                return self._no_answer()
+        if self._closing.is_set() and self._link:
+            link.ended.wait(GOODBYE_S)
+        return self._explain_answer(link.answer)
+
+    def _opened(self, link: Any, _data: Any, sock: Any) -> None:
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._will:
+            will = self._will()
+            link.will_set(will.topic, will.payload, will.qos, will.retain)
+
+    def _answered(self, link: Any, _data: Any, _flags: Any, answer: ReasonCode, _properties: Any) -> None:
+        link.answer = answer
+        if answer.is_failure:
+            return
+        log.info(
+            "Connected to the broker at %s with MQTT %s.", self.where, "5" if link.version_5 else "3.1.1"
+        )
+        with self._changed:
+            for topic_filter in self._handlers:
+                link.listen(topic_filter)
+            self._link, self._fault = link, None
+            self.connections += 1
+            self._changed.notify_all()
+        if self._on_connect:
+            _guarded(self._on_connect)
+
+    def _received(self, _link: Any, _data: Any, received: MQTTMessage) -> None:
+        if len(received.payload) > MAX_MESSAGE_BYTES:
+            self.oversized += 1
+            log.warning("Dropped a message on %s: it is over %d bytes.", received.topic, MAX_MESSAGE_BYTES)
+            return
+        expiry_s = getattr(received.properties, "MessageExpiryInterval", None)
+        message = Message(
+            received.topic, bytes(received.payload), received.qos, bool(received.retain), expiry_s
+        )
+        for topic_filter, handler in self._handlers.items():
+            if topic_matches_sub(topic_filter, message.topic):
+                _guarded(handler, message)
+
+    def _no_answer(self) -> str:
+        return f"The broker at {self.where} does not answer. Check the network and the broker's log."
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, SunaheadError):
+            return str(error)
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return (
+                f"The certificate of the broker at {self.where} is not trusted: {error.verify_message}. "
+                "Check mqtt.tls.ca_file, the broker's name and this device's clock."
+            )
+        if isinstance(error, ssl.SSLError | ConnectionResetError):
+            return (
+                f"The connection to the broker at {self.where} broke: {error}. "
+                "Check whether this port needs TLS (mqtts://) and a client certificate."
+            )
+        reason = getattr(error, "strerror", None) or error
+        return f"Cannot reach the broker at {self.where}: {reason}. Check its address and that it is running."
+
+    def _explain_answer(self, answer: ReasonCode | None) -> str:
+        if answer is None:
+            remedy = "a client certificate" if self._settings.uses_tls else "TLS (mqtts://)"
+            return f"The broker at {self.where} hung up without an answer. Check whether it needs {remedy}."
+        if not answer.is_failure:
+            return f"Lost the connection to the broker at {self.where}. Check the network and the broker."
+        setting = (
+            "mqtt.protocol" if answer == "Unsupported protocol version" else "the user name and password"
+        )
+        return f"The broker at {self.where} refused the connection: {answer}. Check {setting}."
+
+
+def _guarded(callback: Callable[..., None], *args: Message) -> None:
+    try:
+        callback(*args)
+    except Exception:
+        log.exception("An MQTT handler failed.")

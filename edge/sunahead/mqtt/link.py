@@ -1,0 +1,163 @@
+"""One connection to a broker, from its first packet to its last.
+
+paho resends whatever a client has queued once it reconnects, which would hand SCADA old forecasts.
+So a client is never reconnected: each attempt gets a new one, and its queue ends with it.
+"""
+
+import socket
+import ssl
+import threading
+import time
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, cast
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from sunahead.config.mqtt import Tls
+from sunahead.errors import SunaheadError
+
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + (1 << 17)  # room for the topic and properties
+MAX_UNACKNOWLEDGED = 10_000
+
+Receipt = Future[bool]
+"""True once the broker has taken a message (QoS 0: once it is sent); False if it never will."""
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: str
+    payload: bytes
+    qos: int = 1
+    retain: bool = False  # on a received message: it was stored at the broker, so it may be old
+    expiry_s: int | None = None  # MQTT 5 brokers discard it after this long
+
+
+class Link(paho.Client):
+    def __init__(self, client_id: str, version_5: bool) -> None:
+        protocol = paho.MQTTv5 if version_5 else paho.MQTTv311
+        super().__init__(
+            CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
+        )
+        self.version_5 = version_5
+        self.answer: ReasonCode | None = None  # the broker's CONNACK
+        self.ended = threading.Event()
+        self.refusal: str | None = None  # what the broker last declined, if it has not accepted it since
+        self._receipts: dict[int, tuple[Receipt, str]] = {}
+        self._early: dict[int, ReasonCode] = {}  # answers that came before `publish` returned
+        self._refused: dict[str, str] = {}
+        self._made_s = self._progress_s = time.monotonic()
+        self._books = threading.Lock()
+        self.max_queued_messages_set(MAX_UNACKNOWLEDGED)
+        self.on_publish = lambda _client, _data, mid, reason, _properties: self._answered(mid, reason)
+        self.on_subscribe = lambda _client, _data, mid, reasons, _properties: self._answered(mid, reasons[0])
+
+    def send(self, message: Message) -> Receipt:
+        properties = None
+        if self.version_5 and message.expiry_s is not None:
+            properties = Properties(PacketTypes.PUBLISH)
+            properties.MessageExpiryInterval = message.expiry_s
+        sent = self.publish(message.topic, message.payload, message.qos, message.retain, properties)
+        return self._expect(sent.mid, f"publishing to {message.topic}") if not sent.rc else settled(False)
+
+    def listen(self, topic_filter: str) -> Receipt:
+        failed, mid = self.subscribe(topic_filter, qos=1)
+        return settled(False) if failed or mid is None else self._expect(mid, f"reading {topic_filter}")
+
+    def outstanding(self) -> list[Receipt]:
+        with self._books:
+            return [receipt for receipt, _ in self._receipts.values()]
+
+    def age_s(self) -> float:
+        return time.monotonic() - self._made_s
+
+    def unanswered_s(self) -> float:
+        """Return how long the broker has owed an acknowledgement without sending any."""
+        return time.monotonic() - self._progress_s if self._receipts else 0.0
+
+    def finish(self) -> None:
+        """Close the socket without a goodbye, stop paho's thread and fail what is outstanding."""
+        if sock := self.socket():
+            with suppress(OSError):
+                socket.socket.shutdown(cast(socket.socket, sock), socket.SHUT_RDWR)  # wakes paho's thread
+        with suppress(AttributeError):  # paho forgets its thread between checking for it and joining it
+            self.loop_stop()
+        self._reset_sockets()
+        self.ended.set()
+        with self._books:
+            receipts, self._receipts = self._receipts, {}
+        for receipt, _ in receipts.values():
+            receipt.set_result(False)
+        # The callbacks refer to this client, which would otherwise wait for the garbage collector.
+        self.on_connect = self.on_message = self.on_publish = self.on_subscribe = self.on_socket_open = None
+
+    def loop_forever(self, *args: Any, **kwargs: Any) -> Any:
+        # paho goes on reporting "connected" after its thread has died.
+        try:
+            return super().loop_forever(*args, **kwargs)
+        except Exception:
+            return paho.MQTT_ERR_UNKNOWN
+        finally:
+            self.ended.set()
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        # paho would gather up to 256 MB. Keeping only the start leaves enough to acknowledge the message
+        # and see that it is too long, whereas hanging up would fetch a retained one again for ever.
+        del self._in_packet["packet"][MAX_PACKET_BYTES:]
+        return super()._sock_recv(min(bufsize, MAX_PACKET_BYTES))
+
+    def _expect(self, mid: int, action: str) -> Receipt:
+        receipt: Receipt = Future()
+        with self._books:
+            if self.ended.is_set():
+                return settled(False)
+            if not self._receipts:
+                self._progress_s = time.monotonic()
+            self._receipts[mid] = receipt, action
+            early = self._early.pop(mid, None)
+        if early is not None:
+            self._answered(mid, early)
+        return receipt
+
+    def _answered(self, mid: int, reason: ReasonCode) -> None:
+        with self._books:
+            self._progress_s = time.monotonic()
+            if mid not in self._receipts:
+                self._early[mid] = reason
+                return
+            receipt, action = self._receipts.pop(mid)
+            if reason.is_failure:
+                self._refused[action] = f"{action} ({reason})"
+            else:
+                self._refused.pop(action, None)
+            self.refusal = next(iter(self._refused.values()), None)
+        receipt.set_result(not reason.is_failure)
+
+
+def settled(delivered: bool) -> Receipt:
+    receipt: Receipt = Future()
+    receipt.set_result(delivered)
+    return receipt
+
+
+def tls_context(tls: Tls) -> ssl.SSLContext:
+    at_fault = tls.ca_file
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+        if tls.cert_file:
+            at_fault = tls.cert_file
+            # The empty pass phrase stops OpenSSL from asking for one on the terminal.
+            context.load_cert_chain(tls.cert_file, tls.key_file, password="")
+    except OSError as error:
+        key = f" with the key {tls.key_file}" if tls.key_file and at_fault == tls.cert_file else ""
+        raise SunaheadError(
+            f"Cannot load the certificate {at_fault}{key}: {error.strerror}. "
+            "Give readable PEM files that belong together, with no pass phrase."
+        ) from None
+    return context

@@ -1,0 +1,1 @@
+"""What the control room receives: forecasts, status, alerts, flat topics and Sparkplug."""

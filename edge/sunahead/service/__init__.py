@@ -1,0 +1,1 @@
+"""The device service: its loop and clock, what it stores, and how it is supervised."""

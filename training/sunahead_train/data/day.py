@@ -33,6 +33,10 @@ class Day:
     frames: np.ndarray  # [frames, GRID_PX, GRID_PX, 3] uint8, memory-mapped when stored
     visible: np.ndarray  # [GRID_PX, GRID_PX] bool
 
+    @property
+    def name(self) -> str:
+        return f"{self.site.site.name}/{self.date}"
+
     def sky(self, number: int) -> Sky:
         return self._skies[number]
 

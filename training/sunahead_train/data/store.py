@@ -1,0 +1,86 @@
+"""A data set on disk: a folder with one memory-mapped safetensors file a day, as SITE/DATE.day."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import safetensors.numpy
+
+from sunahead.atomic import write_atomically
+from sunahead.config.site import Site
+from sunahead.errors import SunaheadError
+from sunahead_train.data.day import Day
+
+FORMAT = 1
+_ARRAYS = ("times_s", "power", "index", "clear_sky", "sun", "frame_times_s", "frames", "visible")
+_TYPES = {"F64": "<f8", "F32": "<f4", "U8": "u1", "BOOL": "?"}
+# Data sets get passed around, so addresses and credentials stay out of them.
+_SITE_KEYS: dict = {"version": True, "site": True, "plant": True, "camera": {"lens"}}
+
+
+def day_path(folder: Path, site: Site, date: str) -> Path:
+    return folder / site.site.name / f"{date}.day"
+
+
+def write_day(folder: Path, day: Day) -> None:
+    note = {"format": FORMAT, "date": day.date, "site": day.site.model_dump_json(include=_SITE_KEYS)}
+    arrays = {name: np.ascontiguousarray(getattr(day, name)) for name in _ARRAYS}
+    content = safetensors.numpy.save(arrays, {"sunahead": json.dumps(note)})
+    write_atomically(day_path(folder, day.site, day.date), content)
+
+
+def open_days(folders: Iterable[Path | str]) -> list[Day]:
+    """Return the days of these data sets, or of single .day files, in order of site and date."""
+    _allow_many_open_files()
+    found: dict[str, tuple[Day, Path]] = {}
+    for folder in map(Path, folders):
+        paths = [folder] if folder.is_file() else sorted(folder.rglob("[!.]*.day"))
+        if not paths:
+            raise SunaheadError(f"There is no data set at {folder}. Make one with `sunahead dataset import`.")
+        for path in paths:
+            day = read_day(path)
+            other = found.setdefault(day.name, (day, path))[1]
+            if not other.samefile(path):
+                raise SunaheadError(f"{other} and {path} both hold {day.name}. Leave one of them out.")
+    return [found[name][0] for name in sorted(found)]
+
+
+def read_day(path: Path) -> Day:
+    """Map a day's file. Nothing but its header is read until an array is used."""
+    try:
+        content = np.asarray(np.memmap(path, np.uint8, "r"))
+        start = 8 + int(content[:8].view("<u8")[0])
+        header = json.loads(content[8 : min(start, 2**20)].tobytes())
+        note = json.loads(header["__metadata__"]["sunahead"])
+        if note["format"] > FORMAT:
+            raise SunaheadError(f"{path} was written by a newer Sunahead. Upgrade to read it.")
+        arrays = {}
+        for name in _ARRAYS:
+            first, last = header[name]["data_offsets"]
+            values = content[start + first : start + last].view(_TYPES[header[name]["dtype"]])
+            arrays[name] = values.reshape(header[name]["shape"])
+        return Day(_site(note["site"]), note["date"], **arrays)
+    except (ValueError, KeyError, TypeError, IndexError):
+        raise SunaheadError(
+            f"{path} is damaged or is not a day of a data set. Delete it and run `sunahead dataset import` again."
+        ) from None
+
+
+@cache
+def _site(text: str) -> Site:
+    return Site.model_validate_json(text)
+
+
+def _allow_many_open_files() -> None:
+    """Each mapped day holds a descriptor, and the usual soft limit is under three years of days."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with contextlib.suppress(ValueError, OSError):
+            wanted = 65536 if hard == resource.RLIM_INFINITY else hard
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

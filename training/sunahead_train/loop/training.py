@@ -1,0 +1,117 @@
+"""From a preset and days to a saved model, resuming whatever the output folder already holds."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from sunahead.atomic import write_atomically
+from sunahead.errors import SunaheadError
+from sunahead_train.loop.checkpoint import save_model
+from sunahead_train.loop.run import Run
+from sunahead_train.presets.base import Config, Model, Preset
+
+RUN_FILE = "run.json"
+FORMAT = 1
+
+
+def train_model(
+    preset: Preset, config: Config, run: Run, start: Model | None = None, data: Sequence[Path] = ()
+) -> Model:
+    """Return the trained model, on the CPU, and save it in `run.out`.
+
+    `start` gives the first weights. `data` is noted so that export can find the days again.
+    """
+    torch.manual_seed(run.seed)
+    model = preset.build(config)
+    recipe = {
+        "preset": preset.name,
+        "config": config,
+        "steps": run.steps,
+        "seed": run.seed,
+        "patience": run.patience,
+        "processes": run.workers.count,
+        "mixed_precision": run.mixed_precision,
+        "training_days": [day.name for day in run.training],
+        "validation_days": [day.name for day in run.validation],
+        "start": start and _fingerprint(start),
+    }
+    if start:
+        _take_over(model, start)
+        run.fine_tuning = True
+    if run.out and (
+        problem := run.workers.from_first(run.workers.is_first and _claim(run.out, recipe, data))
+    ):
+        raise SunaheadError(problem)
+    preset.train(model.to(run.device).eval(), run)
+    stages = {stage: asdict(outcome) for stage, outcome in run.outcomes.items()}
+    model.record = {**recipe, "stages": stages, "sunahead": version("sunahead"), **model.record}
+    if start:
+        model.record["start"] = start.record
+    model.cpu().eval()
+    if run.out and run.workers.is_first:
+        save_model(run.out, preset, model)
+    return model
+
+
+def days_trained_on(record: dict[str, Any]) -> set[str]:
+    """Return the names of the days that a model, or any it was fine-tuned from, has trained on."""
+    start = record.get("start")
+    return set(record.get("training_days", ())) | (
+        days_trained_on(start) if isinstance(start, dict) else set()
+    )
+
+
+def data_of_run(folder: Path) -> list[Path]:
+    """Return the data sets that a run was trained on, if it says."""
+    path = folder / RUN_FILE
+    return [Path(each) for each in _read_run(path)["data"]] if path.is_file() else []
+
+
+def _take_over(model: Model, start: Model) -> None:
+    try:
+        model.load_state_dict(start.state_dict())
+    except RuntimeError:
+        raise SunaheadError(
+            "An option changes the network's shape, so the weights of --from no longer fit. "
+            "Leave that --set out, or train without --from."
+        ) from None
+
+
+def _fingerprint(model: Model) -> str:
+    digest = hashlib.sha256()
+    for tensor in model.state_dict().values():
+        digest.update(tensor.numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _claim(folder: Path, recipe: dict[str, Any], data: Sequence[Path]) -> str | None:
+    """Note the recipe in the folder, or return why its earlier run cannot be continued."""
+    path = folder / RUN_FILE
+    if path.exists():
+        earlier = _read_run(path)["recipe"]
+        if changed := [
+            key for key, value in json.loads(json.dumps(recipe)).items() if earlier.get(key) != value
+        ]:
+            return (
+                f"{folder} holds a run that differs in {', '.join(changed).replace('_', ' ')}. Repeat its "
+                "command to resume it, or give a new --out; --from starts from its weights."
+            )
+    content = {"format": FORMAT, "recipe": recipe, "data": [str(each.resolve()) for each in data]}
+    write_atomically(path, json.dumps(content, indent=1).encode())
+    return None
+
+
+def _read_run(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format"] > FORMAT:
+            raise SunaheadError(f"{path} was written by a newer Sunahead. Upgrade to read it.")
+        return {"recipe": dict(content["recipe"]), "data": list(content["data"])}
+    except (ValueError, KeyError, TypeError):
+        raise SunaheadError(f"{path} was not written by `sunahead train`. Use another folder.") from None

@@ -1,0 +1,1 @@
+"""Recorded power and frames, read from files as people have them."""

@@ -1,0 +1,175 @@
+"""Finding the frames in a folder, and reading them."""
+
+import logging
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+from PIL import ExifTags
+
+from sunahead.config.site import Site
+from sunahead.errors import SunaheadError
+from sunahead.files.frame_times import exif_tags, time_by_pattern, time_in_exif, time_in_name
+from sunahead.files.options import DETECT_FRAMES, FrameOptions
+from sunahead.files.zones import EPOCH, candidates_s, parse_zone
+from sunahead.imaging.decode import MAX_IMAGE_BYTES, decode_image, height_needed_px
+from sunahead.observations import Frame, to_datetime
+
+SUFFIXES = {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".webp", ".ppm"}
+MAX_BRACKET = 32
+MAX_FRAME_PIXELS = 200_000_000
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FrameFiles:
+    """The file of one frame, or the files of one exposure bracket. `time` is the camera's stamp, in UTC."""
+
+    time: datetime
+    paths: tuple[Path, ...]
+
+
+def is_picture(path: Path) -> bool:
+    """Return whether the name is a picture's. Hidden files are half-written uploads or macOS metadata."""
+    return path.suffix.lower() in SUFFIXES and not path.name.startswith(".")
+
+
+def find_frames(folder: Path, site: Site, options: FrameOptions = DETECT_FRAMES) -> list[FrameFiles]:
+    """Return the frames in a folder and all below it, oldest first. There is at least one."""
+    if not folder.is_dir():
+        raise SunaheadError(f"{folder} is not a folder. Give the folder that holds the frames.")
+    frames, unstamped = group_frames(_pictures_below(folder), site, options)
+    if not frames and not unstamped:
+        raise SunaheadError(f"{folder} holds no pictures ({', '.join(sorted(SUFFIXES))}). Check the path.")
+    if not frames:
+        raise SunaheadError(
+            f"No picture in {folder} has a time that can be read, such as {unstamped[0].name}. Give the "
+            "names' pattern, as in --frame-time 'sky_%d%m%y_%H%M', or use --frame-time mtime."
+        )
+    if crowded := next((frame for frame in frames if len(frame.paths) > MAX_BRACKET), None):
+        raise SunaheadError(
+            f"{len(crowded.paths)} pictures beside {crowded.paths[0]} have the same time, too many for an "
+            "exposure bracket. Choose another source of times with --frame-time."
+        )
+    if unstamped:
+        log.warning("Pictures left out for want of a valid time: %d, first %s.", len(unstamped), unstamped[0])
+    return frames
+
+
+def group_frames(
+    paths: Iterable[Path], site: Site, options: FrameOptions = DETECT_FRAMES
+) -> tuple[list[FrameFiles], list[Path]]:
+    """Return pictures as frames, oldest first, and then those that have no valid time.
+
+    Pictures of one time, folder and format are a bracket. Where several folders or formats hold that
+    time, the others are thumbnails or copies, and the largest file decides.
+    """
+    paths = sorted(paths)
+    groups: dict[float, dict[tuple[Path, str], list[Path]]] = defaultdict(dict)
+    unstamped = []
+    for path, time_s in zip(paths, _times_s(paths, site, options), strict=True):
+        if np.isnan(time_s):
+            unstamped.append(path)
+        else:
+            groups[time_s].setdefault((path.parent, path.suffix.lower()), []).append(path)
+    frames = []
+    for time_s in sorted(groups):
+        rivals = list(groups[time_s].values())
+        best = rivals[0] if len(rivals) == 1 else max(rivals, key=lambda files: _size_and_mtime(files[0])[0])
+        frames.append(FrameFiles(to_datetime(time_s), tuple(best)))
+    return frames, unstamped
+
+
+def read_frame(files: FrameFiles, site: Site, min_height_px: int | None = None) -> Frame:
+    """Read a frame, or raise SunaheadError if any of its files is missing, truncated or no picture.
+
+    Large JPEGs come at a reduced size that is still enough for the sky grid, or for `min_height_px`.
+    """
+    images: dict[Path, np.ndarray] = {}
+    for path in files.paths:
+        image = _read_picture(path, min_height_px or height_needed_px(site))
+        if not any(np.array_equal(image, other) for other in images.values()):  # a copy adds no exposure
+            images[path] = image
+        if len(images) > MAX_BRACKET or sum(kept.size for kept in images.values()) > 3 * MAX_FRAME_PIXELS:
+            raise SunaheadError(f"{path}: the exposure bracket is too large. Take fewer or smaller pictures.")
+    largest = max(image.shape for image in images.values())
+    images = {path: image for path, image in images.items() if image.shape == largest}
+    return Frame(files.time, tuple(images.values()), _exposures_s(list(images)))
+
+
+def _pictures_below(folder: Path) -> Iterator[Path]:
+    seen = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        real = Path(parent).resolve()
+        if real in seen:  # a link back up the tree
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "@")))  # @eaDir on a NAS
+        yield from filter(is_picture, (Path(parent, name) for name in names))
+
+
+def _times_s(paths: list[Path], site: Site, options: FrameOptions) -> np.ndarray:
+    """Return each picture's time, NaN where it has none."""
+    zone = parse_zone(options.frame_timezone or site.site.timezone, "--frame-timezone")
+    if options.frame_time == "mtime":
+        return np.array([_size_and_mtime(path)[1] for path in paths])
+    stamps = [_stamp(path, options.frame_time) for path in paths]
+    times_s = np.array([stamp.timestamp() if stamp and stamp.tzinfo else np.nan for stamp in stamps])
+    walls_s = {row: (s - EPOCH).total_seconds() for row, s in enumerate(stamps) if s and not s.tzinfo}
+    for row, first, last in zip(walls_s, *candidates_s(np.array([*walls_s.values()]), zone), strict=True):
+        # A name does not say in which pass of the repeated autumn hour it was written, but the file may.
+        second_pass = first < last and abs(_size_and_mtime(paths[row])[1] - last) < (last - first) / 2
+        times_s[row] = last if second_pass else first
+    return times_s
+
+
+def _stamp(path: Path, source: str | None) -> datetime | None:
+    if source is None:
+        return time_in_name(path.absolute()) or time_in_exif(path)
+    if source == "name":
+        return time_in_name(path.absolute())
+    if source == "exif":
+        return time_in_exif(path)
+    if "%" in source:
+        return time_by_pattern(path.absolute(), source)
+    raise SunaheadError(f"--frame-time {source} is not known. Give name, exif, mtime or a pattern with %.")
+
+
+def _size_and_mtime(path: Path) -> tuple[int, float]:
+    try:
+        status = path.stat()
+    except OSError:  # removed since it was listed
+        return 0, np.nan
+    return status.st_size, status.st_mtime
+
+
+def _read_picture(path: Path, min_height_px: int) -> np.ndarray:
+    try:
+        if not path.is_file():  # opening a pipe would wait for ever
+            raise SunaheadError("The file is missing.")
+        with path.open("rb") as stream:
+            return decode_image(stream.read(min(path.stat().st_size, MAX_IMAGE_BYTES) + 1), min_height_px)
+    except OSError as error:
+        raise SunaheadError(f"{path}: {error.strerror}.") from None
+    except SunaheadError as error:
+        raise SunaheadError(f"{path}: {error}") from None
+
+
+def _exposures_s(paths: list[Path]) -> tuple[float, ...] | None:
+    """Return exposure time times gain for a bracket whose EXIF data gives them and tells them apart."""
+    if len(paths) == 1:
+        return None
+    exposures_s = []
+    for tags in map(exif_tags, paths):
+        time_s, iso = tags.get(ExifTags.Base.ExposureTime), tags.get(ExifTags.Base.ISOSpeedRatings)
+        if not isinstance(time_s, Real) or not 0 < float(time_s) < np.inf:
+            return None
+        exposures_s.append(float(time_s) * (iso / 100 if isinstance(iso, int) and iso > 0 else 1))
+    return tuple(exposures_s) if len(set(exposures_s)) > 1 else None

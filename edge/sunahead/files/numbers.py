@@ -1,0 +1,76 @@
+"""Numbers as loggers and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+from sunahead.errors import SunaheadError
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_SPACING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})")
+_FORMS = {
+    ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][+-]?\d+)?"),
+    ",": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d+|(?=,\d))(?:,\d*)?(?:[eE][+-]?\d+)?"),
+}
+_UNIT = re.compile(r" ?([kM]?W(?:/m2)?)$", re.IGNORECASE)
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """Return a cell's number, in plain digits without spaces, and the unit written after it, if any."""
+    text = _SPACING.sub("", unicodedata.normalize("NFKC", text).replace("\u2212", "-"))
+    unit = _UNIT.search(text)
+    return (text[: unit.start()], unit[1]) if unit else (text, "")
+
+
+def marks_possible(text: str) -> list[str]:
+    """Return the decimal marks with which a cell is a number: none, one or both."""
+    number = split_unit(text)[0] if len(text) < 64 else ""
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(number)]
+
+
+class NumberReader:
+    """Reads the numbers of one column.
+
+    `all_cells` gives the column afresh, to find its decimal mark. `separator` is the one between columns.
+    """
+
+    def __init__(self, mark: str | None, separator: str, all_cells: Callable[[], Iterable[str]]) -> None:
+        self._given_mark, self._separator, self._all_cells = mark, separator, all_cells
+
+    def __call__(self, text: str) -> float:
+        """Return the number in a cell, or raise ValueError."""
+        if text.isdecimal():
+            return float(text)
+        try:
+            if self._mark == ".":
+                return float(text)
+            if "." not in text:
+                return float(text.replace(",", "."))
+        except ValueError:
+            pass
+        if self._mark not in marks_possible(text):
+            raise ValueError(text)
+        return float(split_unit(text)[0].replace("." if self._mark == "," else ",", "").replace(",", "."))
+
+    @cached_property
+    def _mark(self) -> str:
+        if self._given_mark:
+            return self._given_mark
+        doubtful, has_hundreds = "", False
+        for text in self._all_cells():
+            if text.isdecimal():
+                has_hundreds |= len(text) == 3
+            elif len(marks := marks_possible(text)) == 1:
+                return marks[0]
+            elif marks and ("." in text or "," in text):
+                doubtful = text
+        if not doubtful or ("." in doubtful and self._separator == ","):
+            return "."
+        # Every value is like 1.234. Those are three decimals, unless values such as 987 stand between them.
+        if not has_hundreds and ("." in doubtful or self._separator == ";"):
+            return "." if "." in doubtful else ","
+        raise SunaheadError(
+            f"in numbers such as {doubtful} the mark could be for decimals or for thousands. "
+            "Name the decimal mark with --decimal point or --decimal comma."
+        )

@@ -1,0 +1,169 @@
+"""Time stamps as loggers and spreadsheets write them."""
+
+import calendar
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from datetime import date, tzinfo
+from functools import cached_property, lru_cache
+from math import nan
+
+from sunahead.errors import SunaheadError
+from sunahead.files.zones import DAY_S, EPOCH, parse_offset_s
+
+DATE_ORDERS = ("ymd", "dmy", "mdy")
+YEARS = range(1970, 2100)
+# Spreadsheets count days from the end of 1899. These bounds are the years 1990 and 2100.
+SERIAL_DAYS, SERIAL_OF_1970 = (32874, 73051), 25569
+EPOCH_SECONDS = (6.4e8, 4.1e9)
+
+_MONTH_NAMES = (
+    "jan ene gen|feb fev|mar mrz|apr abr avr|may mai mag mei|jun giu juin|jul lug juil|"
+    "aug ago aou|sep set|oct okt ott out|nov|dec dez dic"
+)
+_MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
+_CLOCK = re.compile(
+    r"(\d\d?)[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\.?)?\s*(.*)", re.IGNORECASE | re.DOTALL
+)
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d[01]\d[0-3]\d)[T _-]?([0-2]\d)(\d\d)(\d\d(?:\.\d+)?)?\s*(Z|[+-][\d:]+)?"
+)
+_DOTTED_CLOCK = re.compile(r"(.{6,}[ T])(\d\d?[.h]\d\d(?:\.\d\d)?)")
+_NUMBER = re.compile(r"\d{5,19}(?:[.,]\d*)?|\d\.\d{9,}[eE]\+?\d\d?")
+
+
+def split_stamp(text: str) -> tuple[str, str]:
+    """Return the date and the time of day, either of which may be empty."""
+    colon = text.find(":")
+    if colon > 0:
+        start = colon - 2 if colon > 1 and text[colon - 2].isdigit() else colon - 1
+        if not text[start - 1 : start].isdigit() and text[start - 1 : start] != "+":
+            return text[:start], text[start:]
+    if match := _COMPACT.fullmatch(text):
+        return match[1], f"{match[2]}:{match[3]}:{match[4] or '00'}{match[5] or ''}"
+    match = _DOTTED_CLOCK.fullmatch(text)
+    return (match[1], match[2]) if match else (text, "")
+
+
+def stamp_kind(text: str) -> str | None:
+    """Return "stamp", "date", "clock", or "count" for epoch time and spreadsheet days; else None."""
+    if len(text) > 64:
+        return None
+    day, clock = split_stamp(text)
+    if clock and _CLOCK.match(clock):
+        return "clock" if not day else "stamp" if dates_meant(day) else None
+    return "date" if dates_meant(text) else "count" if _count(text) else None
+
+
+def dates_meant(text: str) -> dict[str, int]:
+    """Return the day, counted from 1970, that a date means in each order of its fields that is valid."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    fields = re.findall(r"\d+", unicodedata.normalize("NFKC", text))
+    words = re.findall(r"[a-z]{3,}", plain)
+    months = [month for word in words if (month := _MONTHS.get(word[:4]) or _MONTHS.get(word[:3]))]
+    if len(fields) == 1 and re.fullmatch(r"\d{8}[t_ ]*", plain):
+        fields = [plain[:4], plain[4:6], plain[6:8]]
+    if len(fields) == 2 and months:  # the last, as "mar" is also a Tuesday
+        first_is_year = len(fields[0]) == 4
+        return _valid_dates([fields[0], str(months[-1]), fields[1]], ("ymd" if first_is_year else "dmy",))
+    if len(fields) != 3:
+        return {}
+    if len(fields[0]) == 4:
+        return _valid_dates(fields, ("ymd",))
+    return _valid_dates(fields, ("dmy",) if re.search(r"\d\. ?\d", text) else ("dmy", "mdy"))
+
+
+def _valid_dates(fields: list[str], orders: Iterable[str]) -> dict[str, int]:
+    days = {}
+    for order in orders:
+        year, month, day = (fields[order.index(letter)] for letter in "ymd")
+        if len(year) in (2, 4) and len(month) <= 2 and len(day) <= 2:
+            y, m, d = int(year) + (2000 if len(year) == 2 else 0), int(month), int(day)
+            if y in YEARS and 1 <= m <= 12 and 1 <= d <= calendar.monthrange(y, m)[1]:
+                days[order] = (date(y, m, d) - EPOCH.date()).days
+    return days
+
+
+def _count(text: str) -> tuple[float, float] | None:
+    if not _NUMBER.fullmatch(text):
+        return None
+    number = float(text.replace(",", "."))
+    if SERIAL_DAYS[0] < number < SERIAL_DAYS[1]:
+        return round((number - SERIAL_OF_1970) * DAY_S), nan
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if EPOCH_SECONDS[0] < number / per_second < EPOCH_SECONDS[1]:
+            return number / per_second, 0
+    return None
+
+
+class StampReader:
+    """Reads the stamps of one file. Each distinct date and time of day is worked out only once.
+
+    `all_stamps` gives the file's stamps afresh. They are searched only if a date such as 03/04/2024 turns up.
+    """
+
+    def __init__(self, zone: tzinfo, order: str | None, all_stamps: Callable[[], Iterable[str]]) -> None:
+        self._zone, self._given_order, self._all_stamps = zone, order, all_stamps
+        self._day_s = lru_cache(maxsize=4096)(self._read_day_s)
+        self._clock = lru_cache(maxsize=2 * DAY_S)(self._read_clock)
+
+    def __call__(self, text: str) -> tuple[float, float]:
+        """Return the wall time and its offset from UTC, NaN if unstated. Raise ValueError for other text.
+
+        A time of day without a date is placed on the first day of 1970.
+        """
+        day, clock = split_stamp(text)
+        if clock:
+            clock_s, offset_s = self._clock(clock)
+            return self._day_s(day) + clock_s, offset_s
+        return _count(text) or (self._day_s(day or "?"), nan)  # spreadsheets drop the time at midnight
+
+    def _read_day_s(self, text: str) -> int:
+        if not text:
+            return 0
+        if self._given_order and re.fullmatch(r"\W*\d\d?\W\d\d?\W\d\d(\d\d)?[\WT]*", text):
+            days = _valid_dates(re.findall(r"\d+", text), (self._given_order,))
+        else:
+            days = dates_meant(text)
+            if "mdy" in days or ("dmy" in days and re.search(r"\d[-/]\d\d?[-/]\d", text)):
+                order = self._order if len(set(days.values())) > 1 or len(days) == 1 else "dmy"
+                days = {order: days[order]} if order in days else {}
+        if not days:
+            raise ValueError(text)
+        return next(iter(days.values())) * DAY_S
+
+    @cached_property
+    def _order(self) -> str:
+        """The order shown by the first date that can be read in only one."""
+        example = ""
+        for day in dict.fromkeys(split_stamp(text)[0] for text in self._all_stamps()):
+            days = dates_meant(day) if re.search(r"\d[-/ ]\d\d?[-/ ]\d", day) else {}
+            if len(days) == 1 and "ymd" not in days:
+                return next(iter(days))
+            example = example or (day.strip(" T,") if len(set(days.values())) > 1 else "")
+        raise SunaheadError(
+            f"dates such as {example} could have the day or the month first. "
+            "Give --date-order dmy or --date-order mdy."
+        )
+
+    def _read_clock(self, text: str) -> tuple[float, float]:
+        match = _CLOCK.fullmatch(text)
+        if not match:
+            raise ValueError(text)
+        hour, minute, second = int(match[1]), int(match[2]), float((match[3] or "0").replace(",", "."))
+        if match[4] and hour <= 12:
+            hour = hour % 12 + (12 if match[4].lower() == "p" else 0)
+        clock_s = hour * 3600 + minute * 60 + second
+        if minute > 59 or second >= 61 or clock_s > DAY_S:  # 24:00 ends a day, and second 60 is a leap second
+            raise ValueError(text)
+        return clock_s, self._offset_s(match[5]) if match[5] else nan
+
+    def _offset_s(self, text: str) -> float:
+        """Return the offset that follows a time: a number, or one of the zone's own abbreviations."""
+        if (offset_s := parse_offset_s(text)) is not None:
+            return offset_s
+        for month in (1, 7):
+            moment = EPOCH.replace(year=2025, month=month, tzinfo=self._zone)
+            if moment.tzname() == text.upper():
+                return (moment.replace(tzinfo=None) - EPOCH).total_seconds() - moment.timestamp()
+        raise ValueError(text)

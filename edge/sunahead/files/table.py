@@ -1,0 +1,173 @@
+"""Finding the table in a CSV file: its encoding, separator, column names and first row."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from sunahead.errors import SunaheadError
+from sunahead.files.numbers import marks_possible
+from sunahead.files.stamps import stamp_kind
+from sunahead.files.text import unicode_encoding
+
+SEPARATORS = ";\t,| "
+MAX_LINE_CHARACTERS = 65536
+MAX_TITLE_LINES = 200
+SAMPLE_ROWS = 20
+_PADDING = " \t\r\n\0\x1a\xa0\ufeff\u200b'"
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip file",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "a gzip file",
+    b"PAR1": "a Parquet file",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF": "a PDF file",
+}
+
+Row = tuple[int, list[str]]  # line number, cells
+
+
+def clean(cell: str) -> str:
+    return cell.strip(_PADDING)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table that is read afresh on each pass, so that a long file is never held as rows."""
+
+    content: bytes
+    encoding: str
+    separator: str
+    first_line: int = 1
+    headings: tuple[tuple[str, ...], ...] = ()  # for each column, its cell in each heading row
+
+    def rows(self) -> Iterator[Row]:
+        """Yield the rows from `first_line` on. Their cells are not yet cleaned."""
+        reader = csv.reader(self._lines(), delimiter=self.separator, skipinitialspace=True, strict=False)
+        try:
+            for cells in reader:
+                yield reader.line_num + self.first_line - 1, cells
+        except csv.Error:
+            line = reader.line_num + self.first_line - 1
+            raise SunaheadError(f"a quotation mark before line {line} is never closed. Remove it.") from None
+
+    def column(self, number: int) -> Iterator[str]:
+        return (clean(cells[number]) for _, cells in self.rows() if number < len(cells))
+
+    def name(self, number: int) -> str:
+        """Return the column's headings as one text, such as "Inverter 1 Power kW"."""
+        return " ".join(filter(None, self.headings[number]))
+
+    def describe(self, number: int) -> str:
+        return f"{number + 1} {self.name(number)[:60]!r}" if self.name(number) else str(number + 1)
+
+    def _lines(self) -> Iterator[str]:
+        # Times and numbers are ASCII in every code page, so an undecodable byte can only spoil a name.
+        stream = io.TextIOWrapper(io.BytesIO(self.content), self.encoding, errors="replace")
+        for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
+            if len(line) > MAX_LINE_CHARACTERS and line.strip(_PADDING):
+                raise SunaheadError(
+                    f"line {number} is longer than {MAX_LINE_CHARACTERS} characters. Export fewer columns."
+                )
+            if number >= self.first_line:
+                yield line.replace("\0", "")
+
+
+def find_table(content: bytes, encoding: str | None) -> Table:
+    """Return the table whose rows hold a time and a number, passing over titles and export details."""
+    for start, kind in _NOT_TEXT.items():
+        if content.startswith(start):
+            raise SunaheadError(f"this is {kind}. Unpack it, or save it as CSV.")
+    lines = Table(content, _encoding(content, encoding), ",")
+    head = list(islice(lines._lines(), MAX_TITLE_LINES + SAMPLE_ROWS))
+    if not any(map(clean, head)):
+        raise SunaheadError("the file is empty. Export it again.")
+    readings = {separator: [_cells(line, separator) for line in head] for separator in SEPARATORS}
+    counts = {separator: sum(map(_is_data, rows)) for separator, rows in readings.items()}
+    # Where a decimal comma or the space in a stamp splits rows too, the earlier separator is the real one.
+    separator = next((s for s in SEPARATORS if counts[s] > max(counts.values()) / 2), None)
+    if separator is None:
+        shown = next(clean(line)[:80] for line in reversed(head) if clean(line))
+        raise SunaheadError(
+            "found no rows that hold a time and a number, such as 2024-06-01 12:00,17.5; "
+            f"the file has lines such as {shown!r}. Export it with a column of times and one of power."
+        )
+    rows = readings[separator]
+    first = _first_data_row(rows)
+    headings = _headings(rows[:first], rows[first : first + SAMPLE_ROWS])
+    return replace(lines, separator=separator, first_line=first + 1, headings=headings)
+
+
+def _encoding(content: bytes, given: str | None) -> str:
+    if given is None:
+        encoding = unicode_encoding(content)
+        sample = content[:MAX_LINE_CHARACTERS].decode(encoding, "replace")[:-1]
+        return "cp1252" if encoding == "utf-8" and "\ufffd" in sample else encoding
+    try:
+        content[:4].ljust(4).decode(given, "replace").encode(given, "replace")
+        io.TextIOWrapper(io.BytesIO(content), given, errors="replace").read(1)
+    except (LookupError, ValueError):
+        raise SunaheadError(f"it cannot be read with --encoding {given}. Give one such as cp1252.") from None
+    return given
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator not in line:
+        return [clean(line)]
+    return [clean(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def _time_columns(cells: list[str]) -> dict[int, str]:
+    ends = {*range(min(8, len(cells))), *range(max(0, len(cells) - 8), len(cells))}
+    return {n: kind for n in sorted(ends) if (kind := stamp_kind(cells[n]))}
+
+
+def _is_data(cells: list[str]) -> bool:
+    times = _time_columns(cells) if len(cells) > 1 else {}
+    if not times or cells[0].startswith("#"):
+        return False
+    best = next((n for n, kind in times.items() if kind != "count"), min(times))
+    return any(n != best and (not cell or marks_possible(cell)) for n, cell in enumerate(cells))
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    """Return where the table starts. Export details above it hold dates too, but not in its time column."""
+    data = [n for n, cells in enumerate(rows) if _is_data(cells)]
+    with_time = [n for n in data if set(_time_columns(rows[n]).values()) != {"date"}] or data
+    first = with_time[len(with_time) // 2]
+    times = _time_columns(rows[first])
+    column = next((n for n, kind in times.items() if kind != "count"), min(times))
+    return next(
+        n
+        for n, cells in enumerate(rows)
+        if column < len(cells) and stamp_kind(cells[column]) and not cells[0].startswith("#")
+        if n in data or len(cells) == len(rows[first])
+        if n == first or bool(marks_possible(cells[0])) == bool(marks_possible(rows[first][0]))
+        if column == 0 or not cells[0].endswith(":")
+    )
+
+
+def _is_heading(cells: list[str]) -> bool:
+    return not any(stamp_kind(cell) for cell in cells) and any(re.search(r"[^\W\d]", cell) for cell in cells)
+
+
+def _headings(above: list[list[str]], sample: list[list[str]]) -> tuple[tuple[str, ...], ...]:
+    """Return each column's cells in the rows just above the table: group, name, unit."""
+    width = max(map(len, sample))
+    filled = max(n + 1 for cells in sample for n, cell in enumerate(cells) if cell)
+    rows: list[list[str]] = []
+    for cells in reversed(above):
+        if not any(cells) and not rows:
+            continue
+        is_title = not any(cells[1:]) and bool(rows)
+        if len(rows) == 4 or len(cells) < min(filled, 2) or is_title or not _is_heading(cells):
+            break
+        if rows and len(cells) != len(rows[0]):
+            break
+        rows.insert(0, cells)
+    width = max([width, *map(len, rows)])
+    return tuple(
+        tuple(cells[n].lstrip("# ") if n < len(cells) else "" for cells in rows) for n in range(width)
+    )

@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from sunahead.config.site import Site
 from sunahead.imaging.grid import GRID_PX, Sky
+from sunahead.minutes import minute_means
 from sunahead.sampling.history import AHEAD_MIN, PAST_MIN, SKY_HISTORY_MIN, History
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, sun_direction
 
 MAX_ZENITH_DEG = 85.0
 MAX_FRAME_AGE_S = 300.0
+CALM_STEP = 0.005  # mean change of the index from one minute to the next
+CLEAR_INDEX = 0.7
 EPOCH = Date(1970, 1, 1)
 
 
@@ -36,6 +39,16 @@ class Day:
     @property
     def name(self) -> str:
         return f"{self.site.site.name}/{self.date}"
+
+    @property
+    def weather(self) -> str:
+        """Return "cloudy", "clear" or "overcast" by how the index moves and where it lies, or "unknown"."""
+        index = self.index[self.cases(camera=False)]
+        if index.size < 2:
+            return "unknown"
+        if np.abs(np.diff(index)).mean() > CALM_STEP:
+            return "cloudy"
+        return "clear" if np.median(index) > CLEAR_INDEX else "overcast"
 
     def sky(self, number: int) -> Sky:
         return self._skies[number]
@@ -88,13 +101,9 @@ def make_day(
     frames: np.ndarray | None = None,
     visible: np.ndarray | None = None,
 ) -> Day:
-    """Build a day from readings at any cadence (NaN if curtailed) and rectified frames in time order."""
+    """Build a day from readings at any rate (NaN if curtailed) and rectified frames, both in time order."""
     times_s = day_minutes_s(site, date)
-    values = np.asarray(power, float)
-    rows = np.ceil((np.asarray(power_times_s, float) - times_s[0]) / 60).astype(int)
-    inside = (rows >= 0) & (rows < len(times_s)) & np.isfinite(values)
-    counts = np.bincount(rows[inside], minlength=len(times_s))
-    means = np.bincount(rows[inside], values[inside], len(times_s)) / np.where(counts, counts, np.nan)
+    means = minute_means(power_times_s, power, times_s)
     plant = Plant(site)
     clear_sky = plant.clear_sky(times_s)
     return Day(

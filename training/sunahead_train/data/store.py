@@ -66,7 +66,7 @@ def read_day(path: Path) -> Day:
         return Day(_site(note["site"]), note["date"], **arrays)
     except (ValueError, KeyError, TypeError, IndexError):
         raise SunaheadError(
-            f"{path} is damaged or is not a day of a data set. Delete it and run `sunahead dataset import` again."
+            f"{path} is damaged or is no day of a data set. Delete it and import that day again."
         ) from None
 
 

@@ -22,3 +22,5 @@ class DeviceSettings(Section):
     check_clock: bool = True
     """Flag forecasts while the system reports its clock as unsynchronised. Turn it off only where
     something that the kernel does not know of keeps the time, as in some virtual machines."""
+    issue_delay_s: float = Field(2, ge=0, le=50)
+    """How long after each whole minute to wait for that minute's frame and reading."""

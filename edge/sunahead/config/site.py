@@ -5,12 +5,15 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
+from sunahead.config.alerts import AlertSettings
+from sunahead.config.archive import ArchiveSettings
 from sunahead.config.camera import CameraSettings
 from sunahead.config.device import DeviceSettings
 from sunahead.config.forecast import ForecastSettings
 from sunahead.config.mqtt import MqttSettings
 from sunahead.config.plant import PlantSettings
 from sunahead.config.section import Section
+from sunahead.config.sparkplug import SparkplugSettings
 from sunahead.config.updates import UpdateSettings
 
 
@@ -52,5 +55,8 @@ class Site(Section):
     camera: CameraSettings = CameraSettings()
     forecast: ForecastSettings = ForecastSettings()
     mqtt: MqttSettings = MqttSettings()
+    sparkplug: SparkplugSettings | None = None
+    alerts: AlertSettings = AlertSettings()
+    archive: ArchiveSettings | None = None
     device: DeviceSettings = Field(default_factory=DeviceSettings)
     updates: UpdateSettings = UpdateSettings()

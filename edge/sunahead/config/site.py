@@ -10,6 +10,7 @@ from sunahead.config.archive import ArchiveSettings
 from sunahead.config.camera import CameraSettings
 from sunahead.config.device import DeviceSettings
 from sunahead.config.forecast import ForecastSettings
+from sunahead.config.meter import MeterSettings
 from sunahead.config.mqtt import MqttSettings
 from sunahead.config.plant import PlantSettings
 from sunahead.config.section import Section
@@ -53,6 +54,7 @@ class Site(Section):
     site: Location
     plant: PlantSettings | None = None
     camera: CameraSettings = CameraSettings()
+    meter: MeterSettings = MeterSettings()
     forecast: ForecastSettings = ForecastSettings()
     mqtt: MqttSettings = MqttSettings()
     sparkplug: SparkplugSettings | None = None

@@ -1,0 +1,117 @@
+"""A meter that is a CSV file which a logger keeps adding rows to."""
+
+import codecs
+import math
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import BinaryIO
+
+from sunahead.config.meter import CsvMeter
+from sunahead.config.site import Site
+from sunahead.errors import SunaheadError
+from sunahead.faults import Faults
+from sunahead.files.options import PowerOptions
+from sunahead.files.power import PowerSeries, parse_power
+from sunahead.files.text import unicode_encoding
+from sunahead.meters import MAX_AGE_S, MAX_AHEAD_S
+from sunahead.observations import Reading, to_datetime, to_seconds
+from sunahead.pacing import Pace
+
+# Only the two ends of the file are read, so a log of years costs what one of a day does.
+HEAD_BYTES = 32 * 1024  # titles and column names, and the news in a file that has its newest row first
+OVERLAP_BYTES = 16 * 1024  # rows already seen, which show the reader what the new ones should look like
+MAX_TAIL_BYTES = 512 * 1024
+
+
+class GrowingCsv:
+    def __init__(self, site: Site, settings: CsvMeter) -> None:
+        self.faults = Faults()
+        self._site, self._pattern = site, settings.path
+        unit = f"{'-' if site.meter.scale < 0 else ''}{site.meter.unit}"
+        self._options = PowerOptions(power_unit=unit, **settings.model_dump(exclude={"path"}))
+        self._pace = Pace(site.meter.interval_s)
+        self._seen: tuple[Path, int, int] | None = None  # file, size and time of change
+        self._latest_s = -math.inf
+
+    def poll(self, now: datetime) -> list[Reading]:
+        if not self._pace.due(now):
+            return []
+        try:
+            series = self._read_changes()
+        except OSError as error:
+            self.faults.add(
+                "unreachable", f"Cannot read {self._pattern}: {error.strerror}. Check meter.csv.path."
+            )
+        except SunaheadError as error:
+            self.faults.add("rejected", _with_site_keys(str(error)))
+        else:
+            return [] if series is None else self._news(series, to_seconds(now))
+        return []
+
+    def close(self) -> None:
+        """The file is open only during a poll."""
+
+    def _read_changes(self) -> PowerSeries | None:
+        pattern = self._pattern
+        paths = pattern.parent.glob(re.sub(r"\*+", "*", pattern.name)) if "*" in pattern.name else [pattern]
+        path = max(filter(Path.is_file, paths), key=lambda p: (p.stat().st_mtime_ns, p), default=None)
+        if path is None:
+            raise FileNotFoundError(0, "there is no such file")
+        status, before = path.stat(), self._seen
+        if (state := (path, status.st_size, status.st_mtime_ns)) == before:
+            return None
+        known_bytes = before[1] if before and before[0] == path and before[1] <= status.st_size else 0
+        with path.open("rb") as stream:
+            content = _both_ends(stream, max(known_bytes - OVERLAP_BYTES, status.st_size - MAX_TAIL_BYTES))
+        self._seen = state
+        return parse_power(content, path, self._site, self._options) if content else None
+
+    def _news(self, series: PowerSeries, now_s: float) -> list[Reading]:
+        if self._latest_s > now_s + MAX_AHEAD_S:  # the clock was set back
+            self._latest_s = -math.inf
+        times_s = series.times_s
+        current = (times_s >= now_s - MAX_AGE_S) & (times_s <= now_s + MAX_AHEAD_S)
+        if times_s.size and not current[-1]:
+            # Under a clock that is ahead, older rows would pass for the present.
+            self.faults.add(
+                "rejected",
+                f"The last row of {self._pattern} is stamped {to_datetime(times_s[-1]):%Y-%m-%d %H:%M} UTC. "
+                "Check the logger's clock and meter.csv.power_timezone.",
+            )
+            return []
+        new = current & (times_s > self._latest_s)
+        self._latest_s = times_s[new].max(initial=self._latest_s)
+        return list(PowerSeries(times_s[new], series.values[new], series.curtailed[new]).readings())
+
+
+def _both_ends(stream: BinaryIO, tail_start: int) -> bytes:
+    """Return the whole lines at the start of a file, and those from `tail_start` on.
+
+    A last line without its line end is left out: the logger may have written 12 of 1250.
+    """
+    head = stream.read(HEAD_BYTES)
+    encoding = unicode_encoding(head)
+    if encoding.startswith("utf-8"):
+        encoding = "latin-1"  # keeps every byte, whatever the code page is
+    elif not encoding.endswith("e"):
+        encoding += "-le" if head.startswith(codecs.BOM_UTF16_LE) else "-be"
+    if tail_start <= HEAD_BYTES:
+        text = (head + stream.read(MAX_TAIL_BYTES)).decode(encoding, "replace")
+    else:
+        stream.seek(tail_start - tail_start % 4)  # on a character, also in UTF-16 and UTF-32
+        tail = stream.read(MAX_TAIL_BYTES + 4).decode(encoding, "replace")
+        text = _whole_lines(head.decode(encoding, "replace")) + re.sub(r"^[^\r\n]*", "", tail, count=1)
+    return _whole_lines(text).encode(encoding)
+
+
+def _whole_lines(text: str) -> str:
+    return text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
+
+
+def _with_site_keys(message: str) -> str:
+    """The CSV reader's remedies name command-line options. Here they are keys of the site file."""
+    message = re.sub(r"--power-unit=-\S+(?=\.$)", "meter.scale: -1", message).replace(
+        "--power-unit", "meter.unit"
+    )
+    return re.sub(r"(?<=\s)--([a-z-]+)", lambda option: f"meter.csv.{option[1].replace('-', '_')}", message)

@@ -10,6 +10,7 @@ from sunahead.imaging.lens import pixel_directions, to_pixels
 GRID_PX = 128
 GRID_LENS = Lens()
 GRID_DIRECTIONS = pixel_directions(GRID_LENS, GRID_PX, GRID_PX)
+_DIRECTION_ROWS = GRID_DIRECTIONS.reshape(-1, 3).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,3 +26,8 @@ class Sky:
 def grid_pixels(directions: np.ndarray) -> np.ndarray:
     """Return where unit vectors [..., 3] fall on the grid, as [..., 2] for `cv2.remap`."""
     return to_pixels(GRID_LENS, directions, GRID_PX, GRID_PX).astype(np.float32)
+
+
+def sun_cosines(sun: np.ndarray) -> np.ndarray:
+    """Return the cosine of each grid pixel's angle to the sun."""
+    return (_DIRECTION_ROWS @ sun.astype(np.float32)).reshape(GRID_PX, GRID_PX)

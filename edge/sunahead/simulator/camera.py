@@ -24,7 +24,7 @@ class SimulatedCamera:
         self._glare = log_uniform(rng, 0.5, 3)
         self._dirt = _dirt(self._height, rng)
         self._drops = _drops(size_px, rng)
-        self._cloud_gain = log_uniform(rng, 2.2, 5)
+        self._cloud_gain = log_uniform(rng, 2.5, 7)
         self._exposure = log_uniform(rng, 0.13, 0.32)
         self._adaptation = rng.uniform(0.7, 1)
         self._gamma = rng.uniform(1.9, 2.7)
@@ -53,11 +53,10 @@ class SimulatedCamera:
         white += beam * (bloom + self._glare * (aureole + 0.04 + self._dirt * (0.1 + np.exp(-3 * from_sun))))
         reddening = np.exp(-np.array([0, 0.02, 0.05]) / (max(sun[2], 0) + 0.08))
         daylight = np.exp(40 * min(sun[2], 0)) * (max(sun[2], 0) + 0.03) ** 0.6
-        parts = cv2.merge([clear * self._shading, white * self._shading])
-        colour = cv2.transform(parts, np.stack([self._blue, reddening], 1) * daylight)
         if self._drops is not None:
-            colour = cv2.remap(colour, *self._drops, cv2.INTER_LINEAR)
-        return colour
+            clear, white = (cv2.remap(part, *self._drops, cv2.INTER_LINEAR) for part in (clear, white))
+        parts = cv2.merge([clear * self._shading, white * self._shading])
+        return cv2.transform(parts, np.stack([self._blue, reddening], 1) * daylight)
 
     def picture(self, radiance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the camera's own auto-exposed JPEG, decoded to uint8 RGB."""
@@ -98,5 +97,5 @@ def _drops(size_px: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
     table = np.stack(np.meshgrid(np.arange(size_px), np.arange(size_px)), -1).astype(np.float32)
     for centre in rng.uniform(0, size_px, (rng.integers(5, 40), 2)):
         inside = np.linalg.norm(table - centre, axis=-1) < size_px * rng.uniform(0.01, 0.04)
-        table[inside] = centre - 7 * (table[inside] - centre)
+        table[inside] = centre - 3 * (table[inside] - centre)
     return table[..., 0].copy(), table[..., 1].copy()

@@ -18,13 +18,19 @@ INDEX_OFFSET = 0.02
 MAX_INDEX = 2.0
 STANDARD_W_M2 = 1000.0
 MAX_IRRADIANCE_W_M2 = 2000.0
+# Modules run about 25 K warmer for each 1000 W/m2, and silicon loses 0.4 % a kelvin.
+HEAT_LOSS = 0.1
 
 
 class Plant:
-    """Powers are in `unit`: kW, or W/m2 at a site that has a pyranometer and no plant."""
+    """Powers are in `unit`: kW, or W/m2 at a site that has a pyranometer and no plant.
 
-    def __init__(self, site: Site) -> None:
-        self._location, self._settings = site.site, site.plant
+    `textbook` gives the plainer curve that published smart-persistence references use: mean turbidity,
+    isotropic skylight and no heat loss. Scores use it so that they can be compared.
+    """
+
+    def __init__(self, site: Site, textbook: bool = False) -> None:
+        self._location, self._settings, self._textbook = site.site, site.plant, textbook
         self._clear_day = lru_cache(maxsize=8)(self._compute_day)
         if site.plant is None:
             self.unit, self.rating, self.limit = "W/m2", STANDARD_W_M2, MAX_IRRADIANCE_W_M2
@@ -48,14 +54,19 @@ class Plant:
         return np.where(np.asarray(clear_sky) > 0, power, 0.0)
 
     def _compute_day(self, day: int) -> np.ndarray:
-        sky = clear_day(self._location, day)
+        sky = (
+            clear_day(self._location, day, textbook=True)
+            if self._textbook
+            else clear_day(self._location, day)
+        )
         if self._settings is None:
             return sky.ghi.to_numpy()
-        return np.minimum(sum(array_power_kw(array, sky) for array in self._settings.arrays), self.limit)
+        powers_kw = [array_power_kw(array, sky, self._textbook) for array in self._settings.arrays]
+        return np.minimum(np.sum(powers_kw, 0), self.limit)
 
 
-def array_power_kw(array: Array, sky: pd.DataFrame) -> np.ndarray:
-    """Return an array's output for rows of `clear_day`: isotropic transposition, ASHRAE reflection loss."""
+def array_power_kw(array: Array, sky: pd.DataFrame, textbook: bool = False) -> np.ndarray:
+    """Return an array's output for rows of `clear_day`: Hay-Davies transposition, ASHRAE reflection loss."""
     zenith, azimuth = sky.zenith_deg.to_numpy(), sky.azimuth_deg.to_numpy()
     tilt, facing = array.tilt_deg, array.azimuth_deg
     if tracker := array.tracker:
@@ -64,8 +75,11 @@ def array_power_kw(array: Array, sky: pd.DataFrame) -> np.ndarray:
         # pvlib gives no angle once the sun is down.
         tilt, facing = np.nan_to_num(surface["surface_tilt"]), np.nan_to_num(surface["surface_azimuth"])
     angles = (tilt, facing, zenith, azimuth)
-    light = pvlib.irradiance.get_total_irradiance(*angles, *sky[["dni", "ghi", "dhi"]].to_numpy().T)
-    absorbed_w_m2 = (
-        light["poa_direct"] * pvlib.iam.ashrae(pvlib.irradiance.aoi(*angles)) + light["poa_diffuse"]
+    light = pvlib.irradiance.get_total_irradiance(
+        *angles,
+        *sky[["dni", "ghi", "dhi", "dni_extra"]].to_numpy().T,
+        model="isotropic" if textbook else "haydavies",
     )
-    return np.nan_to_num(absorbed_w_m2) / STANDARD_W_M2 * array.dc_kw * array.performance_ratio
+    beam = light["poa_direct"] * pvlib.iam.ashrae(pvlib.irradiance.aoi(*angles))
+    suns = np.nan_to_num(beam + light["poa_diffuse"]) / STANDARD_W_M2
+    return suns * (1 if textbook else 1 + HEAT_LOSS * (1 - suns)) * array.dc_kw * array.performance_ratio

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sunahead.config.site import Location
 
 DAY_S = 86400
+CLEAN_TURBIDITY = 2.5
 _MINUTES_S = np.arange(0, DAY_S + 1, 60)
 
 
@@ -25,16 +26,29 @@ def zenith_deg_of(direction: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def clear_day(location: Location, day: int) -> pd.DataFrame:
+def clear_day(location: Location, day: int, textbook: bool = False) -> pd.DataFrame:
     """Return zenith_deg, azimuth_deg and Ineichen's ghi, dni and dhi (W/m2) for each minute of a UTC day.
 
-    `day` counts from 1970. The table includes both midnights.
+    `day` counts from 1970. The table includes both midnights. `textbook` takes pvlib's monthly turbidity
+    as it is. That is a mean over hazy days too, and cloudless ones lie about halfway to clean air.
     """
     times = pd.to_datetime(day * DAY_S + _MINUTES_S, unit="s", utc=True)
-    place = pvlib.location.Location(location.latitude, location.longitude, altitude=location.altitude_m)
-    sun = place.get_solarposition(times)
-    sky = place.get_clearsky(times, solar_position=sun)
-    return sky.assign(zenith_deg=sun.apparent_zenith, azimuth_deg=sun.azimuth)
+    sun = pvlib.solarposition.get_solarposition(
+        times, location.latitude, location.longitude, location.altitude_m
+    )
+    zenith_deg = sun.apparent_zenith.to_numpy()
+    turbidity = pvlib.clearsky.lookup_linke_turbidity(times, location.latitude, location.longitude).to_numpy()
+    if not textbook:
+        turbidity = np.minimum(turbidity, (turbidity + CLEAN_TURBIDITY) / 2)
+    pressure_pa = pvlib.atmosphere.alt2pres(location.altitude_m)
+    airmass = pvlib.atmosphere.get_absolute_airmass(
+        pvlib.atmosphere.get_relative_airmass(zenith_deg), pressure_pa
+    )
+    dni_extra = pvlib.irradiance.get_extra_radiation(times).to_numpy()
+    with np.errstate(divide="ignore", invalid="ignore"):  # at night
+        sky = pvlib.clearsky.ineichen(zenith_deg, airmass, turbidity, location.altitude_m, dni_extra)
+    angles = {"zenith_deg": zenith_deg, "azimuth_deg": sun.azimuth.to_numpy()}
+    return pd.DataFrame({**sky, **angles, "dni_extra": dni_extra}, times)
 
 
 def interpolate_days(table_of_day: Callable[[int], np.ndarray], times_s: ArrayLike) -> np.ndarray:

@@ -1,0 +1,129 @@
+"""Cloud motion from frames minutes apart.
+
+Frames are projected onto the sky plane, a level plane one cloud height above the camera, where a layer
+moves as a whole. Velocities are in cloud heights per minute, so the height itself is never needed.
+Every pair of recent frames scores every candidate velocity, and the scores add up over time.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import cv2
+import numpy as np
+
+from sunahead.imaging.grid import Sky, grid_pixels, sun_cosines
+
+PLANE_PX, PADDED_PX = 96, 160
+PLANE_PX_PER_HEIGHT = 16
+MEMORY_S = 2100  # with BACKGROUND_S, no more than the history of skies holds
+BACKGROUND_S = 900
+FORGETTING_S = 900
+LONGEST_PAIR_S = 480
+# Finer near zero, where high cloud is; 1.2 is a cloud at 600 m in a wind of 12 m/s.
+_SPEEDS = 1.2 * np.sinh(3 * np.linspace(-1, 1, 101)) / np.sinh(3)
+VELOCITIES = np.stack(np.meshgrid(_SPEEDS, _SPEEDS), -1).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    velocity: np.ndarray  # [2] east, north
+    match: float  # correlation at that velocity, averaged over recent pairs
+    latest_match: float  # the same for the newest frame alone
+    rival_match: float  # the best that a clearly different velocity reaches
+    evidence: float  # effective number of pairs
+
+
+def to_plane(directions: np.ndarray) -> np.ndarray:
+    """Return where directions [..., 3] meet the sky plane. A sun on the horizon is held just above it."""
+    return directions[..., :2] / np.maximum(directions[..., 2:], 0.08)
+
+
+def from_plane(points: np.ndarray) -> np.ndarray:
+    up = 1 / np.sqrt(1 + points[..., :1] ** 2 + points[..., 1:] ** 2)
+    return np.concatenate([points * up, up], -1)
+
+
+_AXIS = (np.arange(PLANE_PX) - PLANE_PX / 2 + 0.5) / PLANE_PX_PER_HEIGHT
+_PLANE = np.stack(np.meshgrid(_AXIS, _AXIS), -1)
+_PLANE_PIXELS = grid_pixels(from_plane(_PLANE))
+# Far cloud is seen from the side and blurred, so it counts for less.
+_TAPER = np.clip((3 - np.linalg.norm(_PLANE, axis=-1)) / 1.8, 0, 1).astype(np.float32)
+
+
+def estimate_motion(skies: tuple[Sky, ...]) -> Motion:
+    """Return the motion of the dominant layer as of the last of `skies`."""
+    total, latest, evidence = np.zeros(VELOCITIES.shape[:2], np.float32), None, 0.0
+    for number, sky in enumerate(skies):
+        age_s = skies[-1].time_s - sky.time_s
+        latest = _scores(recent(skies[: number + 1], BACKGROUND_S)) if age_s < MEMORY_S else None
+        if latest is not None:
+            weight = float(np.exp(-age_s / FORGETTING_S))
+            total += weight * latest
+            evidence += weight
+    total = cv2.GaussianBlur(total, (0, 0), 0.8) / max(evidence, 1)
+    best = np.unravel_index(total.argmax(), total.shape)
+    if total[best] <= 0:
+        return Motion(np.zeros(2), 0, 0, 0, evidence)
+    rivals = cv2.circle(total.copy(), (int(best[1]), int(best[0])), 9, 0, -1)
+    near = tuple(slice(max(axis - 2, 0), axis + 3) for axis in best)
+    weights = np.maximum(total[near] - 0.8 * total[best], 0)
+    velocity = (VELOCITIES[near] * weights[..., None]).sum((0, 1)) / weights.sum()
+    latest_match = 0.0 if latest is None else float(latest[near].max())
+    return Motion(velocity, float(total[best]), latest_match, float(rivals.max()), evidence)
+
+
+def recent(skies: tuple[Sky, ...], span_s: float) -> tuple[Sky, ...]:
+    return tuple(sky for sky in skies if skies[-1].time_s - sky.time_s < span_s)
+
+
+@lru_cache(maxsize=32)
+def detail(sky: Sky) -> np.ndarray:
+    """Return the sky's fine structure in brightness and whiteness, without the sun's broad glow."""
+    visible = sky.visible.astype(np.float32)
+    redness = cv2.transform(sky.rgb.astype(np.float32), np.array([[1.6, 0, -0.8]]) / 255)
+    broad = cv2.blur(redness, (15, 15)) / np.maximum(cv2.blur(visible, (15, 15)), 0.01)
+    return (redness - broad) * cv2.erode(visible, np.ones((3, 3), np.uint8))
+
+
+def background(skies: tuple[Sky, ...]) -> np.ndarray | float:
+    """Return the detail that stands still: dirt, raindrops, reflections and the skyline."""
+    return sum(detail(sky) for sky in skies) / (len(skies) + 0.5)
+
+
+@lru_cache(maxsize=64)
+def _scores(window: tuple[Sky, ...]) -> np.ndarray | None:
+    """Score VELOCITIES by how well they carry up to two earlier frames onto the window's last."""
+    sky = window[-1]
+    partners = [other for other in window[-3:-1] if 0 < sky.time_s - other.time_s <= LONGEST_PAIR_S]
+    if not partners:
+        return None
+    still = background(window)
+    spectrum, scores = _spectrum(sky, still), []
+    for other in partners:
+        product = cv2.mulSpectrums(spectrum, _spectrum(other, still), 0, conjB=True)
+        correlation = _correlation(product) * _overlap_gain()
+        if correlation[PADDED_PX // 2, PADDED_PX // 2] > 0.9:  # the same picture twice
+            continue
+        shift_px = VELOCITIES * float((sky.time_s - other.time_s) / 60 * PLANE_PX_PER_HEIGHT) + PADDED_PX // 2
+        scores.append(cv2.remap(correlation, shift_px, None, cv2.INTER_LINEAR))
+    return np.mean(scores, 0) if scores else None
+
+
+def _correlation(product: np.ndarray) -> np.ndarray:
+    return np.fft.fftshift(cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE))
+
+
+@cache
+def _overlap_gain() -> np.ndarray:
+    """Fast clouds leave little overlap between two frames. This gives every shift the same noise."""
+    spectrum = cv2.dft(np.pad(_TAPER**2, (0, PADDED_PX - PLANE_PX)))
+    overlap = _correlation(cv2.mulSpectrums(spectrum, spectrum, 0, conjB=True))
+    return 1 / np.sqrt(np.maximum(overlap / overlap.max(), 0.15))
+
+
+def _spectrum(sky: Sky, still: np.ndarray | float) -> np.ndarray:
+    away_from_sun = np.clip((0.996 - sun_cosines(sky.sun)) / 0.012, 0, 1)
+    # Compressed, so that one bright edge does not outvote the rest of the sky.
+    pattern = np.tanh((detail(sky) - still) / 0.03) * away_from_sun
+    plane = cv2.remap(cv2.GaussianBlur(pattern, (3, 3), 0), _PLANE_PIXELS, None, cv2.INTER_LINEAR) * _TAPER
+    return cv2.dft(np.pad(plane / np.sqrt((plane**2).sum() + 5), (0, PADDED_PX - PLANE_PX)))

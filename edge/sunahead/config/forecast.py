@@ -11,7 +11,7 @@ Level = Annotated[float, Field(ge=0.01, le=0.99)]
 
 
 class ForecastSettings(Section):
-    """What each forecast holds."""
+    """What each forecast holds and how it is made."""
 
     model: SitePath | None = None
     """A bundle to use in place of the default one."""
@@ -25,6 +25,12 @@ class ForecastSettings(Section):
     """Windows for which ramp probabilities are published."""
     ramp_threshold_fraction: float = Field(0.1, gt=0, le=1)
     """Smallest change that counts as a ramp, as a fraction of the rating."""
+    camera_stale_min: Minutes = 10
+    """Age of the latest usable frame past which forecasts go on without the camera."""
+    meter_stale_min: Minutes = 5
+    """Age of the latest usable reading past which they go on without the meter. Raise it for a slow meter."""
+    learning: bool = True
+    """Whether intervals, blend weights and the clear-sky curve adapt to the meter. Scores are kept anyway."""
 
     @field_validator("horizons_min", "quantiles", "ramp_windows_min")
     @classmethod

@@ -1,0 +1,107 @@
+"""`sunahead replay`."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sunahead.commands._options import with_file_options
+from sunahead.commands._overwrite import check_output
+from sunahead.errors import SunaheadError
+from sunahead.files.options import FrameOptions, PowerOptions
+
+BROKER_TIMEOUT_S = 30
+
+
+@with_file_options
+def command(
+    *,
+    site_file: Annotated[Path, typer.Option("--site", help="The site file.")],
+    images: Annotated[Path | None, typer.Option(help="A folder of frames, searched recursively.")] = None,
+    power: Annotated[Path | None, typer.Option(help="A CSV file of readings, or a folder of them.")] = None,
+    out: Annotated[Path, typer.Option(help="The JSON Lines file to write, one forecast a line.")],
+    model: Annotated[Path | None, typer.Option(help="A bundle to use in place of the site's.")] = None,
+    every: Annotated[int, typer.Option(min=1, max=1440, help="Minutes between forecasts.")] = 1,
+    seed: Annotated[int, typer.Option(help="The same seed and inputs give the same forecasts.")] = 0,
+    broker: Annotated[str | None, typer.Option(help="Also publish them to mqtt[s]://HOST:PORT.")] = None,
+    power_options: PowerOptions,
+    frame_options: FrameOptions,
+) -> None:
+    """Run recorded frames and readings through the same pipeline as a device.
+
+    One forecast is issued for each whole minute from the first input to the last, from what was stamped
+    up to that minute. Breaks of more than six hours without any input are left out.
+    """
+    if images is None and power is None:
+        raise SunaheadError("There is nothing to replay. Give --images, --power or both.")
+
+    from sunahead.atomic import replacing
+    from sunahead.config.loading import load_site
+    from sunahead.files.frames import find_frames
+    from sunahead.files.power import read_power
+    from sunahead.forecasting.forecaster import Forecaster
+    from sunahead.forecasting.replay import BREAK_H, Replay
+    from sunahead.progress import track
+
+    check_output(out, [site_file, power, model])
+    site = load_site(site_file)
+    forecaster = Forecaster(site, model, seed=seed)
+    series = None if power is None else read_power(power, site, power_options)
+    frames = [] if images is None else find_frames(images, site, frame_options)
+    replay = Replay(forecaster, frames, series, every)
+    if not len(replay):
+        raise SunaheadError(f"The recording spans no multiple of {every} minutes. Lower --every.")
+
+    modes, flags, fault = Counter[str](), Counter[str](), None
+    with _publisher(broker, site.mqtt.topic(site.site.name, "forecast")) as publish, replacing(out) as stream:
+        for forecast in track(replay, "Replaying"):
+            line = forecast.to_json()
+            stream.write(f"{line}\n".encode())
+            publish(line)
+            modes[forecast.mode] += 1
+            flags.update(forecast.flags)
+            fault = fault or forecaster.model_error
+
+    counts = forecaster.counts
+    lines = [
+        f"Wrote {len(replay)} forecasts to {out}.",
+        f"Frames: {counts['frames']} read, {counts['frames_skipped']} skipped. "
+        f"Readings: {counts['readings']} read, {counts['readings_skipped']} skipped.",
+        f"Modes: {_tally(modes)}.",
+        f"Flags: {_tally(flags)}.",
+    ]
+    if replay.breaks:
+        lines.append(f"Breaks of more than {BREAK_H} hours without input, left out: {replay.breaks}.")
+    if fault:
+        lines.append(f"The model failed: {fault}")
+    elif frames and series and not modes["camera+meter"]:
+        lines.append("No forecast had both inputs. Check that their dates and time zones agree.")
+    typer.echo("\n".join(lines), err=True)
+
+
+@contextmanager
+def _publisher(url: str | None, topic: str) -> Iterator[Callable[[str], None]]:
+    if url is None:
+        yield lambda _: None
+        return
+
+    from concurrent.futures import wait
+
+    from sunahead.config.mqtt import MqttSettings
+    from sunahead.mqtt.connection import Connection
+
+    def publish(line: str) -> None:
+        answer = connection.publish(topic, line, retain=True)
+        if not (wait([answer], BROKER_TIMEOUT_S).done and answer.result()):
+            reason = connection.fault or "Check that it runs and that its access list allows the topic."
+            raise SunaheadError(f"The broker did not take a forecast on {topic}. {reason}")
+
+    with Connection(MqttSettings.from_url(url), "replay") as connection:
+        yield publish
+
+
+def _tally(counts: Counter[str]) -> str:
+    return ", ".join(f"{name} {count}" for name, count in counts.most_common()) or "none"

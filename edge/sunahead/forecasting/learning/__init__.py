@@ -1,0 +1,1 @@
+"""What a device learns from its own meter. docs/learning.md describes it."""

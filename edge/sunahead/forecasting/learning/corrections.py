@@ -1,0 +1,53 @@
+"""Corrections to a model's own calibration: its blend weights, and the length of its tails."""
+
+import numpy as np
+
+from sunahead.bundles.manifest import Blend
+from sunahead.forecasting.blend import stretch
+from sunahead.forecasting.learning.state import HORIZONS_MIN, Corrections
+from sunahead.sampling.history import AHEAD_MIN, LEVELS
+from sunahead.scoring.metrics import interpolation_matrix
+
+MISS_RATE = 0.05  # on each side of the 90 % interval
+# Steps in the logarithm for each scored case. Feedback comes later at long horizons, and would overshoot.
+TAIL_STEPS = 0.06 / np.sqrt(np.maximum(HORIZONS_MIN, 5) / 5)
+TAIL_RANGE = (-1.0, 2.0)
+WEIGHT_STEP, WEIGHT_RANGE, WEIGHT_DECAY = 0.02, 1.5, 2e-4
+# The correction acts in full on the 5 % and 95 % levels and hardly on the middle, which carries the CRPS.
+_TAIL_SHARE = np.minimum(np.abs(LEVELS - 0.5) / (0.5 - MISS_RATE), 1) ** 4
+_SIDE = (LEVELS > 0.5).astype(int)
+_EVERY_MINUTE = interpolation_matrix(HORIZONS_MIN, np.arange(1, AHEAD_MIN + 1))
+
+
+def reweigh(blend: Blend, corrections: Corrections) -> Blend:
+    """Return `blend` with the learned factors on its weights. A source without weight stays without."""
+    factors = np.exp(np.array(corrections.weights).T @ _EVERY_MINUTE)
+    weights = factors * [blend.generator, blend.direct, blend.expert]
+    return blend.model_copy(update=dict(zip(("generator", "direct", "expert"), weights, strict=True)))
+
+
+def adjust_tails(quantiles: np.ndarray, corrections: Corrections) -> np.ndarray:
+    """Return index quantiles [AHEAD_MIN, LEVELS] with each tail stretched by its learned factor."""
+    logarithms = _EVERY_MINUTE.T @ np.array(corrections.tails)
+    return np.sort(stretch(quantiles, np.exp(logarithms[:, _SIDE] * _TAIL_SHARE)), axis=-1)
+
+
+def learn_tails(corrections: Corrections, horizon: int, missed_low: bool, missed_high: bool) -> None:
+    """Lengthen a tail after a miss and shorten it a little after a hit, so that misses settle at MISS_RATE.
+
+    This is adaptive conformal inference (Gibbs and Candes 2021, arXiv:2106.00170) on a scale factor.
+    """
+    step = TAIL_STEPS[horizon] * (np.array([missed_low, missed_high]) - MISS_RATE)
+    corrections.tails[horizon] = tuple(np.clip(corrections.tails[horizon] + step, *TAIL_RANGE).tolist())
+
+
+def learn_weights(
+    corrections: Corrections, horizon: int, sources: np.ndarray, shares: np.ndarray, truth: float
+) -> None:
+    """Take one step down the pinball loss of the blend of `sources` [3, LEVELS], in clear-sky indices."""
+    sources = np.nan_to_num(sources)  # an absent source has no share
+    mixed = shares @ sources
+    gradient = shares * ((sources - mixed) @ ((mixed > truth) - LEVELS)) / len(LEVELS)
+    # Dividing by a typical loss under broken cloud makes the step a pure number.
+    weights = (1 - WEIGHT_DECAY) * np.array(corrections.weights[horizon]) - WEIGHT_STEP * gradient / 0.05
+    corrections.weights[horizon] = tuple(np.clip(weights, -WEIGHT_RANGE, WEIGHT_RANGE).tolist())

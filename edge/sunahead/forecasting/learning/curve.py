@@ -1,0 +1,116 @@
+"""The plant's real clear-sky curve, learned in two steps from the site file's.
+
+A least-squares fit to clear minutes corrects size, tilt and azimuth, and follows soiling and season. What
+then recurs at the same solar time on fair days, such as a mast's shadow, goes into a table.
+"""
+
+import numpy as np
+
+from sunahead.config.site import Site
+from sunahead.forecasting.learning.state import SLOTS, CurveState, DayProfile
+from sunahead.forecasting.meter_checks import NEAR_LIMIT
+from sunahead.solar.plant import STANDARD_W_M2, Plant
+from sunahead.solar.sun import DAY_S, clear_day, interpolate_days, sun_direction
+
+WINDOW_MIN = 15
+LOWEST_POWER = 0.08  # of the rating; below it the clear-sky model is poor and the meter coarse
+CLEAR_RATIO = (0.7, 1.5)  # measured over expected; a smooth sky below it is overcast
+ROUGHNESS = 0.006  # of that ratio about a straight line, in a clear window
+MEMORY_S = 7 * DAY_S
+# The weight of the site file against clear minutes at full power, for size and the three directions.
+PRIOR = np.diag([3.0, 10.0, 10.0, 10.0])
+FACTOR_RANGE = (0.3, 3.0)
+FAIR_SHARE = 0.4  # of a day's minutes must be clear
+FAIR_DAYS, FAIR_DAYS_AGE = 5, 14
+
+
+class Curve:
+    def __init__(self, site: Site, plant: Plant) -> None:
+        self._site, self._plant = site, plant
+        # Corrections apply before the inverters clip.
+        unlimited = site.plant and site.plant.model_copy(update={"ac_limit_kw": 2 * plant.rating})
+        self._modules = Plant(site.model_copy(update={"plant": unlimited}))
+
+    def clear_sky(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
+        """Return the corrected clear-sky power."""
+        smooth = self._smooth(state, self._features(times_s))
+        return np.minimum(smooth * self._shade(state, times_s), self._plant.limit)
+
+    def learn(self, state: CurveState, times_s: np.ndarray, power: np.ndarray, new: int) -> None:
+        """Take in the last `new` of consecutive minutes. `power` is NaN where it is not to be trusted."""
+        features = self._features(times_s)
+        smooth, shade = self._smooth(state, features), self._shade(state, times_s)
+        expected = np.minimum(smooth * shade, self._plant.limit)
+        usable = ~np.isnan(power) & (features[:, 0] > LOWEST_POWER)
+        ratio = np.where(usable, power, np.nan) / np.maximum(expected, 1e-9)
+        days, slots = np.divmod(self._slots(times_s).astype(int), SLOTS)
+        for row in np.flatnonzero(usable[-new:]) + len(power) - new:
+            is_clear = _is_clear(ratio[max(row + 1 - WINDOW_MIN, 0) : row + 1])
+            is_clipped = power[row] > NEAR_LIMIT * self._plant.limit
+            if is_clear and not is_clipped and shade[row] > 0.9:
+                _fit(state, times_s[row], features[row], power[row] / self._plant.rating)
+            today = _profile_of(state, int(days[row]))
+            today.ratios[slots[row]] += 1.0 if is_clipped else min(max(power[row], 0) / smooth[row], 3)
+            today.minutes[slots[row]] += 1
+            today.clear_minutes += is_clear
+
+    def _features(self, times_s: np.ndarray) -> np.ndarray:
+        """Return [times, 4]: nominal power over the rating, and the beam on three perpendicular planes.
+
+        The beam on any fixed plane is a linear mix of those three, so a few clear hours fix the whole day.
+        """
+        location, nominal = self._site.site, self._modules.clear_sky(times_s) / self._plant.rating
+        beam = interpolate_days(lambda day: clear_day(location, day).dni.to_numpy(), times_s) / STANDARD_W_M2
+        return np.column_stack([nominal, beam[:, None] * sun_direction(location, times_s)])
+
+    def _smooth(self, state: CurveState, features: np.ndarray) -> np.ndarray:
+        coefficients = np.linalg.lstsq(PRIOR + state.fit.gram, state.fit.moments, rcond=None)[0]
+        nominal = features[:, 0]
+        corrected = np.clip(nominal + features @ coefficients, *np.outer(FACTOR_RANGE, nominal))
+        return corrected * self._plant.rating
+
+    def _shade(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
+        slots = self._slots(times_s)
+        recent = [day for day in state.fair_days if 0 <= slots[-1] // SLOTS - day.day <= FAIR_DAYS_AGE]
+        if len(recent) < 2:
+            return np.ones(len(times_s))
+        minutes = np.array([day.minutes for day in recent])
+        ratios = np.where(minutes, [day.ratios for day in recent] / np.maximum(minutes, 1), 1)
+        # With 1 among the votes, a cloud on a minority of the days, or on half of them, changes nothing.
+        votes = np.vstack([ratios, np.ones((1 + len(recent) % 2, SLOTS))])
+        table = np.clip(np.median(votes, axis=0), 0.05, 1.5)
+        return np.interp(slots % SLOTS, np.arange(SLOTS) + 0.5, table)
+
+    def _slots(self, times_s: np.ndarray) -> np.ndarray:
+        return (times_s / DAY_S + self._site.site.longitude / 360) * SLOTS
+
+
+def _is_clear(ratio: np.ndarray) -> bool:
+    """Return whether a window of measured over expected power is bright and smooth."""
+    known = np.flatnonzero(~np.isnan(ratio))
+    if len(known) < 3 or known[-1] - known[0] < WINDOW_MIN * 0.6:
+        return False
+    values, minutes = ratio[known], known - known.mean()
+    slope = values @ minutes / (minutes @ minutes)
+    roughness = np.std(values - slope * minutes)
+    return bool(
+        CLEAR_RATIO[0] < values.mean() < CLEAR_RATIO[1] and roughness < ROUGHNESS and abs(slope) < 0.004
+    )
+
+
+def _fit(state: CurveState, time_s: float, features: np.ndarray, measured: float) -> None:
+    fit = state.fit
+    # One jump of the clock, or one long overcast, must not wipe out all that is known.
+    kept = np.exp(-min(abs(time_s - fit.updated_s) / MEMORY_S, 3))
+    fit.gram = (kept * np.array(fit.gram) + np.outer(features, features)).tolist()
+    fit.moments = (kept * np.array(fit.moments) + features * (measured - features[0])).tolist()
+    fit.updated_s = float(time_s)
+
+
+def _profile_of(state: CurveState, day: int) -> DayProfile:
+    """Return the profile of `day`, first filing the one before if that was a fair day."""
+    if state.today.day != day:
+        if state.today.clear_minutes > FAIR_SHARE * sum(state.today.minutes):
+            state.fair_days = [*state.fair_days, state.today][-FAIR_DAYS:]
+        state.today = DayProfile(day=day)
+    return state.today

@@ -1,0 +1,141 @@
+"""Keeps each forecast until its truth arrives, scores it, and learns from the outcome."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from sunahead.bundles.manifest import Blend
+from sunahead.config.site import Site
+from sunahead.forecasting.blend import blend_quantiles, source_shares, stack_sources
+from sunahead.forecasting.learning import corrections, rolling
+from sunahead.forecasting.learning.curve import WINDOW_MIN, Curve
+from sunahead.forecasting.learning.state import HORIZONS_MIN, Corrections, CurveState, State
+from sunahead.forecasting.model import Prediction
+from sunahead.sampling.history import LEVELS, MINUTES, NOW, PAST_MIN, History
+from sunahead.scoring import metrics
+from sunahead.solar.plant import Plant
+
+LATE_READING_MIN = 15  # how long a forecast waits for a reading that is overdue
+LOWEST_SUN = np.cos(np.radians(metrics.MAX_ZENITH_DEG))
+
+
+@dataclass(frozen=True, eq=False)
+class _Waiting:
+    issued_s: float
+    horizon: int  # place in HORIZONS_MIN
+    power: np.ndarray  # [LEVELS] as published
+    reference: float
+    clear_sky: float
+    corrections: Corrections | None  # those that shaped it
+    sources: np.ndarray  # [3, LEVELS]
+    shares: np.ndarray  # [3]
+
+
+class Learner:
+    """With `forecast.learning` off it only scores, and leaves what was learned before as it is, unused."""
+
+    def __init__(self, site: Site, plant: Plant) -> None:
+        self._plant, self._adapts, self._curve = plant, site.forecast.learning, Curve(site, plant)
+        self._levels = site.forecast.quantiles
+        self._published = metrics.interpolation_matrix(LEVELS, self._levels)
+        place = (site.site.latitude, site.site.longitude, site.plant and site.plant.model_dump_json())
+        self._digest = hashlib.sha256(repr(place).encode()).hexdigest()[:16]
+        self.state = State(plant=self._digest)
+        self._waiting: list[_Waiting] = []
+        self._observed_s = -np.inf
+
+    def restore(self, state: State) -> None:
+        """Adopt a stored state. If the plant's settings have changed since, only its scores still hold."""
+        self.state = state if state.plant == self._digest else State(plant=self._digest, scores=state.scores)
+        self.forget_waiting()
+
+    def forget_waiting(self) -> None:
+        self._waiting, self._observed_s = [], -np.inf
+
+    def clear_sky(self, times_s: np.ndarray) -> np.ndarray:
+        return self._curve.clear_sky(self.state.curve if self._adapts else CurveState(), times_s)
+
+    def observe(self, at_s: float, power: np.ndarray) -> list[rolling.Case]:
+        """Learn from the trusted `power` [PAST_MIN] up to `at_s`. Return the cases that it settles."""
+        known = np.flatnonzero(~np.isnan(power))
+        if not known.size:
+            self._waiting = [each for each in self._waiting if at_s - each.issued_s < 60 * PAST_MIN]
+            return []
+        times_s = at_s + 60.0 * MINUTES[: known[-1] + 1]
+        if new := int(np.count_nonzero(times_s >= self._observed_s + 59)):
+            if self._adapts:
+                span = slice(-new - WINDOW_MIN, None)
+                self._curve.learn(self.state.curve, times_s[span], power[: known[-1] + 1][span], new)
+            self._observed_s = times_s[-1]
+        cases, still_waiting = [], []
+        for each in self._waiting:
+            overdue_min = round((at_s - each.issued_s) / 60) - HORIZONS_MIN[each.horizon]
+            if 0 <= overdue_min < PAST_MIN and not np.isnan(truth := power[NOW - overdue_min]):
+                cases.append(self._settle(each, float(truth)))
+            elif overdue_min < LATE_READING_MIN:
+                still_waiting.append(each)
+        self._waiting = still_waiting
+        return cases
+
+    def issue(
+        self,
+        history: History,
+        prediction: Prediction,
+        blend: Blend,
+        *,
+        mode: str,
+        model: str,
+        present: float,
+    ) -> np.ndarray:
+        """Return the blended, corrected power quantiles [AHEAD_MIN, LEVELS], and keep them to be scored.
+
+        `present` is the power of the last minute. While it is NaN there is no reference, so no case.
+        """
+        learned = self._corrections(mode, model) if self._adapts and not prediction.is_fallback else None
+        parts = (prediction.expert, prediction.generator, prediction.direct)
+        if learned is None:
+            index = blend_quantiles(blend, *parts)
+        else:
+            blend = corrections.reweigh(blend, learned)
+            index = corrections.adjust_tails(blend_quantiles(blend, *parts), learned)
+        clear_sky = history.clear_sky[NOW + 1 :] * self._plant.rating
+        power = self._plant.to_power(index, clear_sky[:, None])
+        too_soon = bool(self._waiting) and history.issued_s < self._waiting[-1].issued_s + 59
+        if too_soon or np.isnan(present) or history.sun[NOW, 2] <= LOWEST_SUN:
+            return power
+        nominal = self._plant.clear_sky(history.issued_s + 60.0 * np.array([0, *HORIZONS_MIN]))
+        references = metrics.smart_persistence(present, nominal[0], nominal[1:], self._plant.rating)
+        sources = stack_sources(*parts)
+        shares = source_shares(blend, sources)
+        for horizon, row in enumerate(np.subtract(HORIZONS_MIN, 1)):
+            if history.sun[NOW + 1 + row, 2] > LOWEST_SUN:
+                numbers = (power[row].copy(), references[horizon], clear_sky[row])
+                blended = (sources[:, row].copy(), shares[:, row].copy())
+                self._waiting.append(_Waiting(history.issued_s, horizon, *numbers, learned, *blended))
+        return power
+
+    def _corrections(self, mode: str, model: str) -> Corrections:
+        if self.state.model != model:
+            self.state.model, self.state.corrections = model, {}
+        return self.state.corrections.setdefault(mode, Corrections())
+
+    def _settle(self, waiting: _Waiting, truth: float) -> rolling.Case:
+        # No quantile can follow a reading beyond these, so learning must not try to.
+        reachable = min(max(truth, 0), self._plant.limit)
+        low, high = waiting.power[np.searchsorted(LEVELS, [0.05, 0.95])]
+        if waiting.corrections is not None:
+            corrections.learn_tails(waiting.corrections, waiting.horizon, reachable < low, reachable > high)
+            index = float(self._plant.to_index(reachable, waiting.clear_sky))
+            corrections.learn_weights(
+                waiting.corrections, waiting.horizon, waiting.sources, waiting.shares, index
+            )
+        case = rolling.Case(
+            issued_s=waiting.issued_s,
+            minutes=HORIZONS_MIN[waiting.horizon],
+            crps=float(metrics.crps(self._levels, waiting.power @ self._published, truth)),
+            reference_error=abs(float(waiting.reference) - truth),
+            covered=bool(low <= truth <= high),
+        )
+        rolling.add_case(self.state, case)
+        return case

@@ -1,0 +1,95 @@
+"""Everything that is learned, in the form in which it is stored."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from sunahead.errors import SunaheadError
+
+VERSION = 1
+MAX_BYTES = 1_000_000  # five times a full state
+HORIZONS_MIN = (1, 5, 10, 15, 30, 60)  # where forecasts are scored; corrections are interpolated between
+FEATURES = 4
+SLOTS = 288  # five minutes of solar time each
+_PER_HORIZON = Field(min_length=len(HORIZONS_MIN), max_length=len(HORIZONS_MIN))
+
+Amount = Annotated[float, Field(ge=-1e15, le=1e15)]
+Logarithm = Annotated[float, Field(ge=-5, le=5)]
+Four = Annotated[list[Amount], Field(min_length=4, max_length=4)]
+Slots = Annotated[list[Annotated[float, Field(ge=0, le=1e4)]], Field(min_length=SLOTS, max_length=SLOTS)]
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+def _zeros(*shape: int) -> list:
+    return np.zeros(shape).tolist()
+
+
+class Fit(Part):
+    """The normal equations of a least-squares fit to clear minutes."""
+
+    updated_s: Amount = 0
+    gram: Annotated[list[Four], Field(min_length=FEATURES, max_length=FEATURES)] = _zeros(FEATURES, FEATURES)
+    moments: Four = _zeros(FEATURES)
+
+
+class DayProfile(Part):
+    """One solar day's measured power over the smooth curve, summed in each slot."""
+
+    day: Annotated[int, Field(ge=-(10**7), le=10**7)] = 0
+    ratios: Slots = _zeros(SLOTS)
+    minutes: Slots = _zeros(SLOTS)
+    clear_minutes: Annotated[int, Field(ge=0, le=10**6)] = 0
+
+
+class CurveState(Part):
+    fit: Fit = Fit()
+    today: DayProfile = DayProfile()
+    fair_days: Annotated[list[DayProfile], Field(max_length=16)] = []
+
+
+class Corrections(Part):
+    """For one mode, at each of HORIZONS_MIN."""
+
+    tails: Annotated[list[tuple[Logarithm, Logarithm]], _PER_HORIZON] = [(0, 0)] * len(HORIZONS_MIN)
+    weights: Annotated[list[tuple[Logarithm, Logarithm, Logarithm]], _PER_HORIZON] = [(0, 0, 0)] * len(
+        HORIZONS_MIN
+    )
+
+
+class State(Part):
+    version: Literal[1] = 1
+    plant: str = ""  # a digest of the settings that `curve` corrects
+    curve: CurveState = CurveState()
+    model: str = ""  # the label of the model that `corrections` correct
+    corrections: dict[str, Corrections] = {}
+    # By hour since 1970 and horizon: cases, and the sums of CRPS, the reference's error and hits.
+    scores: dict[int, Annotated[list[Four], _PER_HORIZON]] = {}
+
+
+def parse_state(content: bytes) -> State:
+    remedy = "Delete it to start learning afresh."
+    if len(content) > MAX_BYTES:
+        raise SunaheadError(f"The learned state is larger than {MAX_BYTES} bytes, so it is damaged. {remedy}")
+    try:
+        state = State.model_validate_json(content)
+    except ValidationError as error:
+        problems = error.errors(include_url=False)
+    else:
+        if state.model_fields_set == State.model_fields.keys():
+            return state
+        raise SunaheadError(f"The learned state is damaged (parts are missing). {remedy}")
+    for problem in problems:
+        if (
+            problem["loc"] == ("version",)
+            and isinstance(problem["input"], int)
+            and problem["input"] > VERSION
+        ):
+            raise SunaheadError(
+                f"The learned state has version {problem['input']} and this Sunahead reads up to {VERSION}. "
+                "Upgrade Sunahead, or delete the state to start learning afresh."
+            )
+    raise SunaheadError(f"The learned state is damaged ({problems[0]['msg']}). {remedy}")

@@ -1,0 +1,80 @@
+"""The forecast message. docs/forecast.schema.json describes its JSON form."""
+
+import json
+from dataclasses import dataclass
+from datetime import datetime, timezone
+from typing import Any
+
+SCHEMA = 1
+INTERVAL_S = 60
+VALID_FOR_S = 180  # two missed cycles
+MODES = ("camera+meter", "camera", "meter", "climatology", "night")
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The mean power of the minute that ends at `time`, in the forecast's unit."""
+
+    minutes: int
+    time: datetime
+    clear_sky: float
+    mean: float
+    quantiles: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """The chance that power leaves its present level by more than `threshold` at any minute of a window."""
+
+    within_minutes: int
+    threshold: float
+    down_probability: float
+    up_probability: float
+    drop_p95: float  # the deepest drop is greater than this in 5 % of paths
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One forecast. Times are UTC."""
+
+    site: str
+    sequence: int
+    issued_at: datetime
+    valid_until: datetime
+    mode: str
+    flags: tuple[str, ...]
+    model: str
+    unit: str
+    quantile_levels: tuple[float, ...]
+    horizons: tuple[Horizon, ...]
+    ramps: tuple[Ramp, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the message as `json.loads` would."""
+        return {
+            "schema": SCHEMA,
+            "site": self.site,
+            "sequence": self.sequence,
+            "issued_at": format_time(self.issued_at),
+            "valid_until": format_time(self.valid_until),
+            "mode": self.mode,
+            "flags": list(self.flags),
+            "model": self.model,
+            "unit": self.unit,
+            "interval_s": INTERVAL_S,
+            "quantile_levels": list(self.quantile_levels),
+            "horizons": [
+                vars(horizon) | {"time": format_time(horizon.time), "quantiles": list(horizon.quantiles)}
+                for horizon in self.horizons
+            ],
+            "ramps": [dict(vars(ramp)) for ramp in self.ramps],
+        }
+
+    def to_json(self) -> str:
+        """Return the message on one line."""
+        return json.dumps(self.to_dict(), separators=(",", ":"), allow_nan=False)
+
+
+def format_time(time: datetime) -> str:
+    """Return a time as every message gives it: 2017-09-22T19:00:00Z."""
+    return time.astimezone(timezone.utc).isoformat(timespec="seconds").removesuffix("+00:00") + "Z"

@@ -1,0 +1,82 @@
+"""Which of the meter's readings say something about the sky."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sunahead.forecasting.flags import Flag
+from sunahead.minutes import minute_means
+from sunahead.sampling.history import MINUTES, PAST_MIN
+from sunahead.solar.plant import Plant
+
+Sample = tuple[float, float, bool]  # time_s, value, curtailed
+
+# Past these multiples of the rating a reading is a wrong unit or a wrong register, not power.
+PLAUSIBLE_RANGE = (-0.5, 2.5)
+STEADY_MIN = 10  # sunlight does not hold a value for this long
+STEADY_READINGS = 4  # so that a slow meter's two equal readings prove nothing
+LOW_LIGHT = 0.05  # of the rating; below it a meter's coarse steps look steady
+NEAR_LIMIT = 0.97  # of the AC limit; above it the inverters hold power steady by design
+SETPOINT_RIPPLE = 0.003  # of the value
+SETPOINT_INDEX = 0.8  # a plateau above this clear-sky index is more likely clipping, or noon
+
+
+@dataclass(frozen=True, eq=False)
+class MeterView:
+    power: np.ndarray  # [PAST_MIN] mean of each minute; NaN if unknown, curtailed or stuck
+    flags: frozenset[Flag]
+    is_fresh: bool
+
+
+def is_plausible(value: float, plant: Plant) -> bool:
+    """False for NaN too."""
+    return PLAUSIBLE_RANGE[0] <= value / plant.rating <= PLAUSIBLE_RANGE[1]
+
+
+def inspect_meter(
+    samples: Sequence[Sample], at_s: float, clear_sky: np.ndarray, plant: Plant, stale_min: int
+) -> MeterView:
+    """Judge the samples of the PAST_MIN minutes up to `at_s`, given those minutes' clear-sky power."""
+    times_s, values, reported = np.array(samples, float).reshape(-1, 3).T
+    ends_s = at_s + 60.0 * MINUTES[:PAST_MIN]
+    power, curtailed = minute_means(times_s, values, ends_s), minute_means(times_s, reported, ends_s) > 0
+    fresh_rows = np.flatnonzero(~np.isnan(power) & (MINUTES[:PAST_MIN] >= -stale_min))
+    stuck, held = _steady_minutes(np.where(curtailed, np.nan, power), clear_sky, plant)
+    curtailed |= held & ~stuck
+
+    flags = set()
+    if not fresh_rows.size:
+        flags.add(Flag.METER_STALE)
+    elif curtailed[fresh_rows[-1]]:
+        flags.add(Flag.CURTAILED)
+    elif stuck[fresh_rows[-1]]:
+        flags.add(Flag.METER_STUCK)
+    power[curtailed | stuck] = np.nan
+    return MeterView(power, frozenset(flags), is_fresh=not np.isnan(power[fresh_rows]).all())
+
+
+def _steady_minutes(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> tuple[np.ndarray, np.ndarray]:
+    """Return the minutes in which the meter repeats one value, and those in which a set point holds it."""
+    known = np.flatnonzero(~np.isnan(power))
+    stuck, held = np.zeros(PAST_MIN, bool), np.zeros(PAST_MIN, bool)
+    if len(known) < STEADY_READINGS:
+        return stuck, held
+    width = min(max(STEADY_READINGS, round(STEADY_MIN / np.median(np.diff(known))) + 1), len(known))
+    rows = sliding_window_view(known, width)
+    level, ripple, clear = power[rows].mean(axis=1), np.ptp(power[rows], axis=1), clear_sky[rows]
+    telling = (
+        (rows[:, -1] - rows[:, 0] >= STEADY_MIN)
+        & (level < NEAR_LIMIT * plant.limit)
+        & (clear.min(axis=1) > LOW_LIGHT * plant.rating)
+    )
+    # Around noon, and behind a meter that counts in coarse steps, a clear sky can repeat a value too.
+    follows_sun = np.abs(level / np.maximum(clear.mean(axis=1), 1e-9) - 1) < 1 - SETPOINT_INDEX
+    steps = np.abs(np.diff(power[known]))
+    resolution = steps[steps > 0].min(initial=plant.rating * 0.002)
+    sun_stands_still = follows_sun & (np.ptp(clear, axis=1) < 5 * resolution)
+    stuck[rows[telling & (ripple < 1e-9 * plant.rating) & ~sun_stands_still]] = True
+    far_below_clear_sky = (level > LOW_LIGHT * plant.rating) & (level < SETPOINT_INDEX * clear.min(axis=1))
+    held[rows[telling & far_below_clear_sky & (ripple < SETPOINT_RIPPLE * level)]] = True
+    return stuck, held

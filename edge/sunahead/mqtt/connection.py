@@ -110,16 +110,16 @@ class Connection:
         return not waiting and all(receipt.result() for receipt in answered)
 
     def reconnect(self) -> None:
-        """Hang up without a goodbye, so that the broker publishes the will, and connect again."""
+        """Leave, with the will published, and connect again."""
         if link := self._link:
-            link.ended.set()
+            link.leave(with_will=True)
 
-    def close(self) -> None:
-        """Let what was sent arrive, then leave without the will being published."""
+    def close(self, *, with_will: bool = False) -> None:
+        """Let what was sent arrive, then leave."""
         self.flush(GOODBYE_S)
         self._closing.set()
         if link := self._link:
-            link.disconnect()
+            link.leave(with_will)
             link.ended.wait(GOODBYE_S)
         if attempt := self._attempt:
             attempt.ended.set()
@@ -155,10 +155,8 @@ class Connection:
                 self._version_5, other_version_tried = not self._version_5, not other_version_tried
                 if other_version_tried:
                     continue
-            if fault != self._fault:
-                log.warning(fault)
             with self._changed:
-                self._fault = fault
+                self._fault = None if link.left else fault
                 self._changed.notify_all()
             if link.answer == "Success" and link.age_s() > LONGEST_RETRY_S:
                 retry_s = FIRST_RETRY_S
@@ -187,8 +185,7 @@ class Connection:
     def _opened(self, link: Any, _data: Any, sock: Any) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._will:
-            will = self._will()
-            link.will_set(will.topic, will.payload, will.qos, will.retain)
+            link.bequeath(self._will())
 
     def _answered(self, link: Any, _data: Any, _flags: Any, answer: ReasonCode, _properties: Any) -> None:
         link.answer = answer

@@ -48,6 +48,8 @@ class Link(paho.Client):
         self.version_5 = version_5
         self.answer: ReasonCode | None = None  # the broker's CONNACK
         self.ended = threading.Event()
+        self.left = False  # it ended because we asked
+        self._testament: Message | None = None
         self.refusal: str | None = None  # what the broker last declined, if it has not accepted it since
         self._receipts: dict[int, tuple[Receipt, str]] = {}
         self._early: dict[int, ReasonCode] = {}  # answers that came before `publish` returned
@@ -69,6 +71,18 @@ class Link(paho.Client):
     def listen(self, topic_filter: str) -> Receipt:
         failed, mid = self.subscribe(topic_filter, qos=1)
         return settled(False) if failed or mid is None else self._expect(mid, f"reading {topic_filter}")
+
+    def bequeath(self, will: Message) -> None:
+        self._testament = will
+        self.will_set(will.topic, will.payload, will.qos, will.retain)
+
+    def leave(self, with_will: bool) -> None:
+        self.left, reason = True, None
+        if with_will and self.version_5:
+            reason = ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message")
+        elif with_will and self._testament:
+            self.send(self._testament)  # under 3.1.1 a goodbye cancels the will
+        self.disconnect(reason)
 
     def outstanding(self) -> list[Receipt]:
         with self._books:

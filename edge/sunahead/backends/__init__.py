@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def open_backend(bundle: Bundle, site: Site | None = None) -> Backend:
-    """Return the back end for a bundle."""
-    from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
+    """Return TensorRT where the site's device has accepted engines for the bundle, else ONNX Runtime."""
+    from sunahead.backends.choice import choose_backend, on_cpu  # they import this package
 
-    return OnnxRuntimeBackend(bundle.graphs)
+    return (choose_backend(bundle, site.device.state_dir) if site else on_cpu(bundle)).backend

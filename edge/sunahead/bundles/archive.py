@@ -1,5 +1,6 @@
 """The zip layer of a bundle, read as if a stranger had made it. Nothing is ever unpacked to disk."""
 
+import hashlib
 import io
 import zipfile
 import zlib
@@ -20,7 +21,16 @@ _DAMAGED = "Copy or export it again."
 
 
 class BundleError(SunaheadError):
-    """A bundle is refused. Within this package the message goes on from the file's name."""
+    """A bundle is refused. The message goes on from the bundle's name, which `naming` adds."""
+
+
+@contextmanager
+def naming(bundle: object) -> Iterator[None]:
+    """Put the bundle's name in front of a refusal."""
+    try:
+        yield
+    except BundleError as error:
+        raise BundleError(f"{bundle} {error}") from None
 
 
 class _BoundedFile(io.FileIO):
@@ -104,3 +114,11 @@ def write_archive(files: Mapping[str, bytes], path: Path) -> None:
             entry = zipfile.ZipInfo(name)
             entry.external_attr = 0o644 << 16
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED)
+
+
+def file_sha256(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            digest.update(block)
+    return digest.hexdigest()

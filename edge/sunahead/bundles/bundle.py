@@ -17,6 +17,7 @@ from sunahead.bundles.archive import (
     Archive,
     BundleError,
     check_size,
+    naming,
     open_archive,
     write_archive,
 )
@@ -30,7 +31,7 @@ from sunahead.bundles.manifest import (
     StoredManifest,
     StoredReference,
 )
-from sunahead.bundles.signature import fingerprint, sign, signer_of
+from sunahead.bundles.signature import check_signer, sign, signer_of
 
 DEFAULT_BUNDLE = Path(__file__).with_name("default.bundle")
 MAX_MANIFEST_BYTES = 2 * MB
@@ -83,13 +84,10 @@ def read_bundle(
 
     With `trusted_keys`, nothing past the manifest is unpacked unless one of those keys signed it.
     """
-    try:
-        with open_archive(Path(path), max_bytes) as archive:
-            text, signer = _signed_manifest(archive, trusted_keys)
-            stored = _parse_manifest(text)
-            return _assemble(stored, _checked_files(archive, stored), signer)
-    except BundleError as error:
-        raise BundleError(f"{called or path} {error}") from None
+    with naming(called or path), open_archive(Path(path), max_bytes) as archive:
+        text, signer = _signed_manifest(archive, trusted_keys)
+        stored = _parse_manifest(text)
+        return _assemble(stored, _checked_files(archive, stored), signer)
 
 
 def write_bundle(bundle: Bundle, path: Path, key: Ed25519PrivateKey | None = None) -> None:
@@ -120,12 +118,10 @@ def write_bundle(bundle: Bundle, path: Path, key: Ed25519PrivateKey | None = Non
     }
     stored = StoredManifest(**dict(bundle.manifest), files=listing, references=references)
     text = stored.model_dump_json().encode()
-    try:
+    with naming(f"{path} was not written: it"):
         check_size("unpacks to", len(text) + sum(map(len, files.values())), MAX_BYTES)
         _check_manifest_size(len(text))
         _assemble(_parse_manifest(text), files, None)
-    except BundleError as error:
-        raise BundleError(f"{path} was not written: it {error}") from None
     write_archive({_MANIFEST: text} | ({_SIGNATURE: sign(text, key)} if key else {}) | files, path)
 
 
@@ -144,13 +140,8 @@ def _signed_manifest(archive: Archive, trusted_keys: Collection[str] | None) -> 
     _check_manifest_size(archive.sizes[_MANIFEST] + archive.sizes.get(_SIGNATURE, 0))
     text = archive.read(_MANIFEST)
     signer = signer_of(text, archive.read(_SIGNATURE)) if _SIGNATURE in archive.sizes else None
-    if trusted_keys is not None and signer not in trusted_keys:
-        if signer is None:
-            raise BundleError("is not signed. Sign it with `sunahead bundle sign`.")
-        raise BundleError(
-            f"is signed by a key that is not trusted ({fingerprint(signer)}). "
-            "Sign it with a trusted key, or add this one to updates.trusted_keys in the site file."
-        )
+    if trusted_keys is not None:
+        check_signer(signer, trusted_keys)
     return text, signer
 
 

@@ -53,11 +53,15 @@ def with_references(bundle: Bundle, exercise: Callable[[Backend], object]) -> Bu
     return replace(bundle, references=tuple(references))
 
 
+def require_references(bundle: Bundle) -> None:
+    if not bundle.references:
+        raise BackendError("The bundle has no reference outputs to check against. Export it again.")
+
+
 def check_references(bundle: Bundle, precision: Precision, backend: Backend) -> float:
     """Return the back end's largest relative error. Raises BackendError if one is past its tolerance."""
+    require_references(bundle)
     references = [reference for reference in bundle.references if reference.precision == precision]
-    if not references:
-        raise BackendError("The bundle has no reference outputs to check against. Export it again.")
     worst = 0.0
     for reference in references:
         outputs = backend.run(reference.graph, reference.inputs)

@@ -6,6 +6,7 @@ A public key is passed around as one line in OpenSSH's form, `ssh-ed25519 AAAA..
 import base64
 import hashlib
 import os
+from collections.abc import Collection
 from pathlib import Path
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
@@ -44,13 +45,23 @@ def signer_of(manifest: bytes, signature_file: bytes) -> str:
     return public_line(key)
 
 
+def check_signer(signer: str | None, trusted_keys: Collection[str]) -> None:
+    if signer is None:
+        raise BundleError("is not signed. Sign it with `sunahead bundle sign`.")
+    if signer not in trusted_keys:
+        raise BundleError(
+            f"is signed by a key that is not trusted ({fingerprint(signer)}). "
+            "Sign it with a trusted key, or add this one to updates.trusted_keys in the site file."
+        )
+
+
 def public_line(key: Ed25519PublicKey) -> str:
     return key.public_bytes(serialization.Encoding.OpenSSH, serialization.PublicFormat.OpenSSH).decode()
 
 
 def fingerprint(line: str) -> str:
     """Name a public key as `ssh-keygen -l` does."""
-    digest = hashlib.sha256(base64.b64decode(line.split()[1])).digest()
+    digest = hashlib.sha256(base64.b64decode(line.removeprefix("ssh-ed25519 "))).digest()
     return "SHA256:" + base64.b64encode(digest).decode().rstrip("=")
 
 

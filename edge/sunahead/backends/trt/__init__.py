@@ -1,0 +1,1 @@
+"""The TensorRT back end. These modules import without TensorRT or pycuda installed."""

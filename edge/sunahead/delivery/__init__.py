@@ -1,0 +1,1 @@
+"""Getting a new model onto a running device, and off it again."""

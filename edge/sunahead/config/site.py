@@ -12,6 +12,7 @@ from sunahead.config.device import DeviceSettings
 from sunahead.config.forecast import ForecastSettings
 from sunahead.config.meter import MeterSettings
 from sunahead.config.mqtt import MqttSettings
+from sunahead.config.page import PageSettings
 from sunahead.config.plant import PlantSettings
 from sunahead.config.section import Section
 from sunahead.config.sparkplug import SparkplugSettings
@@ -59,6 +60,7 @@ class Site(Section):
     mqtt: MqttSettings = MqttSettings()
     sparkplug: SparkplugSettings | None = None
     alerts: AlertSettings = AlertSettings()
+    page: PageSettings = PageSettings()
     archive: ArchiveSettings | None = None
     device: DeviceSettings = Field(default_factory=DeviceSettings)
     updates: UpdateSettings = UpdateSettings()

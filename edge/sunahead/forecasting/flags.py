@@ -1,4 +1,4 @@
-"""What a forecast can warn of. docs/forecasts.md says what to do about each."""
+"""What a forecast can warn of, and what to do about it."""
 
 from enum import Enum
 
@@ -22,3 +22,22 @@ class Flag(str, Enum):
 
     def __str__(self) -> str:
         return self.value
+
+
+ADVICE = {
+    Flag.CAMERA_STALE: "No recent frame. Check the camera's power and cable.",
+    Flag.CAMERA_FROZEN: "The camera repeats one picture. Restart it.",
+    Flag.CAMERA_OBSTRUCTED: "The camera cannot see the sky. Clear the dome, or check the exposure.",
+    Flag.CAMERA_MOVED: "The sun is not where the lens settings put it. Check the mount and calibrate again.",
+    Flag.LENS_DIRTY: "Marks stay put while the sky moves. Clean the dome, or mask what is in the way.",
+    Flag.LENS_UNCALIBRATED: "The site file has no lens. Run sunahead calibrate.",
+    Flag.FRAME_SKIPPED: "A frame could not be used.",
+    Flag.SUN_LOW: "The sun is too low for the camera.",
+    Flag.METER_STALE: "No recent reading. Check the meter and its connection.",
+    Flag.METER_STUCK: "The meter repeats one value. Check it and the inverters.",
+    Flag.READING_SKIPPED: "A reading could not be used. If this lasts, check the meter's unit and sign.",
+    Flag.CURTAILED: "Output is being held down. The forecast is of what the plant could give.",
+    Flag.MODEL_FAULT: "The model failed. Run sunahead doctor.",
+    Flag.BEYOND_MODEL_REACH: "The later horizons owe nothing to the camera.",
+    Flag.CLOCK_UNSYNCHRONISED: "The device's clock may be wrong, and the forecast with it. Check NTP.",
+}

@@ -51,7 +51,7 @@ class Outlook:
     history: History  # as the model was given it
     futures: Futures | None
     sky: Sky | None  # the latest frame, usable or not
-    measured: np.ndarray  # [PAST_MIN] trusted power of each minute, or NaN
+    measured: np.ndarray  # [PAST_MIN] mean reading of each minute, trusted or not; NaN if unknown
 
 
 class Forecaster:
@@ -142,7 +142,7 @@ class Forecaster:
             mode, label, power = "night", self.model.label, np.zeros((AHEAD_MIN, len(LEVELS)))
             futures, self.model_error = None, None
 
-        self.latest = Outlook(history, futures, skies[-1] if skies else None, meter.power)
+        self.latest = Outlook(history, futures, skies[-1] if skies else None, meter.measured)
         self._move_on(at_s)
         issued_at, clear_sky = to_datetime(at_s), history.clear_sky[NOW + 1 :] * self.plant.rating
         return Forecast(

@@ -25,7 +25,8 @@ SETPOINT_INDEX = 0.8  # a plateau above this clear-sky index is more likely clip
 
 @dataclass(frozen=True, eq=False)
 class MeterView:
-    power: np.ndarray  # [PAST_MIN] mean of each minute; NaN if unknown, curtailed or stuck
+    measured: np.ndarray  # [PAST_MIN] mean of each minute; NaN if unknown
+    power: np.ndarray  # the same, but NaN too where curtailed or stuck
     flags: frozenset[Flag]
     is_fresh: bool
 
@@ -53,8 +54,8 @@ def inspect_meter(
         flags.add(Flag.CURTAILED)
     elif stuck[fresh_rows[-1]]:
         flags.add(Flag.METER_STUCK)
-    power[curtailed | stuck] = np.nan
-    return MeterView(power, frozenset(flags), is_fresh=not np.isnan(power[fresh_rows]).all())
+    trusted = np.where(curtailed | stuck, np.nan, power)
+    return MeterView(power, trusted, frozenset(flags), is_fresh=not np.isnan(trusted[fresh_rows]).all())
 
 
 def _steady_minutes(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> tuple[np.ndarray, np.ndarray]:

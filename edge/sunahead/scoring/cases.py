@@ -21,7 +21,7 @@ class Truth:
     """The meter's record, without its curtailed readings, and the reference forecast made from it."""
 
     def __init__(self, site: Site, series: PowerSeries, max_zenith_deg: float) -> None:
-        self.site, self.plant, self.max_zenith_deg = site, Plant(site), max_zenith_deg
+        self.site, self.plant, self.max_zenith_deg = site, Plant(site, textbook=True), max_zenith_deg
         self._times_s, self._values = series.times_s, np.where(series.curtailed, np.nan, series.values)
         self._is_fast = len(series.times_s) > 1 and np.median(np.diff(series.times_s)) < FAST_METER_S
 

@@ -37,6 +37,7 @@ class Learner:
 
     def __init__(self, site: Site, plant: Plant) -> None:
         self._plant, self._adapts, self._curve = plant, site.forecast.learning, Curve(site, plant)
+        self._textbook = Plant(site, textbook=True)
         self._levels = site.forecast.quantiles
         self._published = metrics.interpolation_matrix(LEVELS, self._levels)
         place = (site.site.latitude, site.site.longitude, site.plant and site.plant.model_dump_json())
@@ -104,7 +105,7 @@ class Learner:
         too_soon = bool(self._waiting) and history.issued_s < self._waiting[-1].issued_s + 59
         if too_soon or np.isnan(present) or history.sun[NOW, 2] <= LOWEST_SUN:
             return power
-        nominal = self._plant.clear_sky(history.issued_s + 60.0 * np.array([0, *HORIZONS_MIN]))
+        nominal = self._textbook.clear_sky(history.issued_s + 60.0 * np.array([0, *HORIZONS_MIN]))
         references = metrics.smart_persistence(present, nominal[0], nominal[1:], self._plant.rating)
         sources = stack_sources(*parts)
         shares = source_shares(blend, sources)

@@ -32,6 +32,7 @@ class History:
 class Pictures:
     leads_min: tuple[int, ...]
     rgb: np.ndarray  # [futures, leads, height, width, 3] uint8, laid out like the sky grid
+    contribution: np.ndarray | None = None  # [futures, leads, height, width] IP-U-Net's share of each pixel
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,34 @@
+"""Decoding latent tokens one by one, for a whole batch of futures at a time.
+
+`context` runs once a forecast and gives the cross-attention's keys and values. `step` draws one token
+and updates the key/value cache. `advance` moves the PhyCell on, once a latent frame. `decode` makes pictures.
+"""
+
+import numpy as np
+
+from sunahead.backends.interface import Tensor
+from sunahead.sampling.frames.sampler import FrameSampler, carried
+from sunahead.sampling.frames.settings import TransformerSettings
+
+
+class TransformerSampler(FrameSampler[TransformerSettings]):
+    settings_type = TransformerSettings
+
+    def draw(self, context: dict[str, Tensor], rng: np.random.Generator) -> Tensor:
+        return self.backend.run("decode", {"tokens": self.tokens(context, rng)})["pictures"]
+
+    def tokens(self, context: dict[str, Tensor], rng: np.random.Generator) -> Tensor:
+        """Return [batch, tokens]. Tokens and caches have a fixed size, and fill from their far end."""
+        settings = self.settings
+        length = settings.latent_frames * settings.tokens_per_frame
+        empty = np.zeros((self.batch, settings.heads, length, settings.head_width), np.float32)
+        state = context | {"tokens": np.zeros((self.batch, length), np.int32)}
+        state |= {f"{kind}_{layer}": empty for layer in range(settings.layers) for kind in ("keys", "values")}
+        for position in range(length):
+            if settings.physics and position and position % settings.tokens_per_frame == 0:
+                state |= carried(self.backend.run("advance", state))
+            state["position"] = np.array([position], np.int32)
+            # The largest of logit plus Gumbel noise is a draw from the softmax.
+            state["noise"] = rng.gumbel(size=(self.batch, settings.codes)).astype(np.float32)
+            state |= carried(self.backend.run("step", state))
+        return state["tokens"]

@@ -1,0 +1,1 @@
+"""Networks, and the blocks they share. They know tensors only: no data sets, no training."""

@@ -1,0 +1,5 @@
+"""The systems of five papers, which docs/presets.md describes."""
+
+from sunahead_train.presets.published.catalogue import PRESETS
+
+__all__ = ["PRESETS"]

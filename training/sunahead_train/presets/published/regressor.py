@@ -1,0 +1,133 @@
+"""The second stage: from one frame, real or generated, to the power at that moment."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from sunahead.sampling.frames.inputs import SIDE_INPUTS, Arrays, regressor_inputs, to_frames
+from sunahead.sampling.frames.settings import Layout
+from sunahead.sampling.history import NOW
+from sunahead_train.loop.run import Run
+from sunahead_train.networks.cnn import Cnn
+from sunahead_train.networks.ip_unet import IpUnet
+from sunahead_train.presets.base import Graph
+from sunahead_train.presets.published.cases import Case, batches, labels, sometimes_without_meter, split_cases
+from sunahead_train.presets.published.folds import Folds
+from sunahead_train.presets.published.frame_model import PowerScale, method_graph
+from sunahead_train.presets.published.imagenet import start_from_imagenet
+from sunahead_train.presets.published.options import RegressorOptions
+from sunahead_train.presets.published.time_shift import frame_rows, index_at_frames, labelled_frames
+
+SUN_MASK_RADIUS = 5 / 64  # of the picture's width
+Generated = tuple[Case, int, np.ndarray]
+"""A forecast's case, a lead in minutes, and the uint8 picture generated for it."""
+
+
+class Regressor(nn.Module):
+    def __init__(self, options: RegressorOptions) -> None:
+        super().__init__()
+        self.options, self.scale = options, PowerScale(options.target)
+        self.folds = Folds(options.folds, self._network)
+        self.centres = nn.Buffer((torch.arange(options.size_px) + 0.5) / options.size_px, persistent=False)
+
+    def _network(self) -> nn.Module:
+        options = self.options
+        sizes = (3 + options.sun_mask, options.size_px, SIDE_INPUTS * options.side_inputs)
+        if options.network == "ip-unet":
+            return IpUnet(*sizes, options.width)
+        return Cnn(options.network, *sizes, 1, options.width)
+
+    def inputs(self, frames: Tensor, sun_spot: Tensor, side: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Return what the networks read: the frames at their size, with the sun mask, and side inputs."""
+        if frames.shape[-1] != self.options.size_px:
+            frames = functional.interpolate(frames, self.options.size_px, mode="bilinear")
+        if self.options.sun_mask:
+            across, down = (self.centres - sun_spot[:, :, None]).square().split(1, 1)
+            mask = across[:, :, None] + down[..., None] < SUN_MASK_RADIUS**2
+            frames = torch.cat([frames, mask.to(frames.dtype)], 1)
+        return frames, side if self.options.side_inputs else None
+
+    def regress(
+        self, pictures: Tensor, visible: Tensor, sun_spot: Tensor, side: Tensor
+    ) -> tuple[Tensor, ...]:
+        """Return values [futures, folds, leads] and, for IP-U-Net, its mean map [futures, leads, ...]."""
+        futures, leads = pictures.shape[:2]
+        frames = ((pictures.clamp(-0.5, 0.5) + 0.5) * visible - 0.5).flatten(0, 1)
+        inputs = self.inputs(frames, sun_spot.repeat(futures, 1), side.repeat(futures, 1))
+        maps = [member.contribution(*inputs) for member in self.folds.members if isinstance(member, IpUnet)]
+        values = torch.stack(maps, 1).sum((2, 3)) if maps else self.folds(*inputs)
+        values = values.reshape(futures, leads, -1).transpose(1, 2)
+        return (
+            (values, torch.stack(maps).mean(0).reshape(futures, leads, *maps[0].shape[1:]))
+            if maps
+            else (values,)
+        )
+
+    def graph(self, layout: Layout, futures: int) -> Graph:
+        leads, shape = len(layout.leads_min), (layout.size_px, layout.size_px)
+        inputs = {
+            "pictures": torch.zeros(futures, leads, 3, *shape),
+            "visible": torch.ones(shape),
+            "sun_spot": torch.zeros(leads, 2),
+            "side": torch.zeros(leads, SIDE_INPUTS),
+        }
+        outputs = ("values", "contribution") if self.options.network == "ip-unet" else ("values",)
+        return method_graph(self, "regress", inputs, *outputs)
+
+    def fit(
+        self,
+        run: Run,
+        steps: int,
+        size: int,
+        leads_min: Sequence[int],
+        shift_s: float,
+        generated: Sequence[Generated],
+    ) -> None:
+        """Train on real frames whose labels are shifted by `shift_s`, and on a share of generated ones."""
+        options = self.options
+        training, validation = split_cases(run, labelled_frames, "frames by day with power", options.folds)
+        self.scale.fit(run.training)
+        scale = self.scale()
+        if not run.fine_tuning:
+            start_from_imagenet(self.folds, options)
+
+        def example(
+            case: Case, lead: int, rgb: np.ndarray, index: np.ndarray, rng: np.random.Generator
+        ) -> Arrays:
+            history = sometimes_without_meter(case.day.history(case.number), rng)
+            extras = {name: array[0] for name, array in regressor_inputs(history, [lead], scale).items()}
+            truth = labels(history, [lead], index, scale, case.fold)
+            return {"frame": to_frames([rgb], options.size_px)[0], **extras, **truth}
+
+        def real(case: Case, rng: np.random.Generator) -> Arrays:
+            # In use, the latest measurement is as old as the frame's lead, so it must be here too.
+            row = int(frame_rows(case.day)[case.number])
+            lead = min(int(rng.choice(leads_min)), row - NOW)
+            index = index_at_frames(case.day, [case.number], shift_s)
+            return example(
+                Case(case.day, row - lead, case.fold), lead, case.day.frames[case.number], index, rng
+            )
+
+        def mixed(case: Case, rng: np.random.Generator) -> Arrays:
+            if not generated or rng.random() >= options.generated_share:
+                return real(case, rng)
+            case, lead, rgb = generated[rng.integers(len(generated))]
+            return example(case, lead, rgb, case.day.index[[case.number + lead]], rng)
+
+        def loss(batch: dict[str, Tensor]) -> Tensor:
+            return self.folds.loss(
+                self.folds(*self.inputs(batch["frame"], batch["sun_spot"], batch["side"])), batch
+            )
+
+        run.fit(
+            "regressor",
+            self.folds,
+            loss,
+            batches(training, mixed, size),
+            steps,
+            validation=batches(validation, real, size) if validation else None,
+            learning_rate=options.learning_rate,
+        )

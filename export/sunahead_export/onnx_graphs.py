@@ -3,13 +3,13 @@
 import io
 import warnings
 
+import onnx
 import torch
 
 from sunahead.errors import SunaheadError
+from sunahead_export.folding import compacted, with_constants_folded
+from sunahead_export.tensorrt_rules import OPSET
 from sunahead_train.presets.base import Graph, Model
-
-# From opset 20, TensorRT silently samples nearest-neighbour in GridSample.
-OPSET = 18
 
 
 def export_graphs(model: Model) -> dict[str, bytes]:
@@ -34,4 +34,5 @@ def export_graph(name: str, graph: Graph) -> bytes:
             )
         except torch.onnx.errors.OnnxExporterError as error:
             raise SunaheadError(f"The graph '{name}' has no form in ONNX opset {OPSET}: {error}") from error
-    return stream.getvalue()
+    examples = {port: example.detach().cpu().numpy() for port, example in graph.inputs.items()}
+    return compacted(with_constants_folded(onnx.load_from_string(stream.getvalue()), examples))

@@ -63,9 +63,7 @@ def import_days(
         raise SunaheadError("Give one source: --power with or without --images, or --archive, or --skippd.")
     site = load_site(site_file)
     if site.camera.lens is None and (images or archive or skippd):
-        print(
-            "The site file has no camera.lens, so a centred north-up one is assumed. See `sunahead calibrate`."
-        )
+        print("With no camera.lens in the site file, a centred one is assumed. See `sunahead calibrate`.")
     with _opened(site, images, power, archive, skippd, group, power_options, frame_options) as recording:
         days = days_of(recording, site)
         new = [date for date in days if replace or not day_path(out, site, date).exists()]
@@ -102,7 +100,7 @@ def _opened(
     elif archive:
         from sunahead.service.archive import read_archive
 
-        stored = read_archive(archive)
+        stored = read_archive(archive, site)
         yield recording_of_files(stored.frames, stored.power, site)
     elif power:
         readings = read_power(power, site, power_options)

@@ -46,8 +46,8 @@ def days_of(recording: Recording, site: Site) -> dict[str, Callable[[], Day]]:
         dates = power_dates & frame_dates
         if not dates:
             raise SunaheadError(
-                f"No day has both frames ({_span(frame_dates)}) and power ({_span(power_dates)}) in daylight. "
-                "Check the paths, and the zones with --frame-timezone and --power-timezone."
+                f"No day has both frames ({_span(frame_dates)}) and power ({_span(power_dates)}) in "
+                "daylight. Check the paths, and the zones with --frame-timezone and --power-timezone."
             )
         for lacking, alone in (("power", frame_dates - dates), ("frames", power_dates - dates)):
             if alone:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from itertools import groupby
+from typing import Any
 
 from sunahead.errors import SunaheadError
 from sunahead_train.data.day import Day
@@ -29,6 +30,14 @@ def named_days(days: Sequence[Day], names: Collection[str]) -> list[Day]:
             f"The data has no day or site '{unknown[0]}'. `sunahead dataset show` lists them."
         )
     return [day for day, known in zip(days, aliases, strict=True) if known.intersection(names)]
+
+
+def days_trained_on(record: dict[str, Any]) -> set[str]:
+    """Return the names of the days that a model, or any it was fine-tuned from, has trained on."""
+    start = record.get("start")
+    return set(record.get("training_days", ())) | (
+        days_trained_on(start) if isinstance(start, dict) else set()
+    )
 
 
 def _evenly_spaced(days: Sequence[Day]) -> list[Day]:

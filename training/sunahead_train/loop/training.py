@@ -12,6 +12,7 @@ import torch
 
 from sunahead.atomic import write_atomically
 from sunahead.errors import SunaheadError
+from sunahead_train.data.split import days_trained_on  # noqa: F401
 from sunahead_train.loop.checkpoint import save_model
 from sunahead_train.loop.run import Run
 from sunahead_train.presets.base import Config, Model, Preset
@@ -57,14 +58,6 @@ def train_model(
     if run.out and run.workers.is_first:
         save_model(run.out, preset, model)
     return model
-
-
-def days_trained_on(record: dict[str, Any]) -> set[str]:
-    """Return the names of the days that a model, or any it was fine-tuned from, has trained on."""
-    start = record.get("start")
-    return set(record.get("training_days", ())) | (
-        days_trained_on(start) if isinstance(start, dict) else set()
-    )
 
 
 def data_of_run(folder: Path) -> list[Path]:

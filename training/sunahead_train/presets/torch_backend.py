@@ -15,20 +15,20 @@ class TorchBackend:
     name = "pytorch"
 
     def __init__(self, model: Model) -> None:
-        self._graphs = model.eval().graphs()
+        self.graphs = model.eval().graphs()
         self._device = next(model.parameters()).device
-        for graph in self._graphs.values():
+        for graph in self.graphs.values():
             graph.module.eval()
 
     def run(self, graph: str, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        wanted = self._graphs[graph]
+        wanted = self.graphs[graph]
         given = [inputs[name] for name in wanted.inputs]
         tensors = [x if isinstance(x, torch.Tensor) else torch.from_numpy(np.array(x)) for x in given]
         with torch.no_grad():
             return wanted.run([tensor.to(self._device) for tensor in tensors])
 
     def fetch(self, tensor: Tensor) -> np.ndarray:
-        return torch.as_tensor(tensor).cpu().numpy().copy()
+        return np.array(tensor.cpu().numpy() if isinstance(tensor, torch.Tensor) else tensor)
 
     def close(self) -> None:
-        self._graphs.clear()
+        self.graphs.clear()

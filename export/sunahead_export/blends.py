@@ -1,0 +1,41 @@
+"""A calibration for a model that did not fit its own."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
+from sunahead.bundles.bundle import Bundle
+from sunahead.bundles.manifest import Blend, Mode
+from sunahead.forecasting.model import Model
+from sunahead_export.measuring import Case, predictions
+from sunahead_train.blending import fit_blend
+
+MODES: dict[Mode, tuple[bool, bool]] = {  # whether each has the camera, and the meter
+    "camera+meter": (True, True),
+    "camera": (True, False),
+    "meter": (False, True),
+    "climatology": (False, False),
+}
+
+
+def fit_calibration(bundle: Bundle, cases: Sequence[Case], seed: int) -> dict[Mode, Blend]:
+    """Fit each mode's blend, by withholding from the same cases what that mode has lost."""
+    model = Model(bundle, OnnxRuntimeBackend(bundle.graphs))
+    truth, weights = np.array([case.truth for case in cases]), np.array([case.weights for case in cases])
+    calibration = {}
+    for mode, (camera, meter) in MODES.items():
+        histories = [
+            replace(
+                case.history,
+                skies=case.history.skies if camera else (),
+                index=case.history.index if meter else np.full_like(case.history.index, np.nan),
+            )
+            for case in cases
+        ]
+        sources = [(made.expert, made.generator, made.direct) for made in predictions(model, histories, seed)]
+        expert, *others = zip(*sources, strict=True)
+        stacked = (None if source[0] is None else np.array(source) for source in others)
+        calibration[mode] = fit_blend(truth, weights, np.array(expert), *stacked)
+    return calibration

@@ -1,0 +1,23 @@
+"""Checking that the ONNX graphs compute what PyTorch does, on inputs that the tracer never saw."""
+
+from dataclasses import replace
+
+from sunahead.backends.interface import BackendError
+from sunahead.bundles.bundle import Bundle
+from sunahead.bundles.reference import check_references
+from sunahead.errors import SunaheadError
+from sunahead_train.presets.base import Model
+from sunahead_train.presets.torch_backend import TorchBackend
+
+
+def check_against_pytorch(bundle: Bundle, model: Model) -> None:
+    """`bundle` holds the model's FP32 graphs, with references."""
+    backend = TorchBackend(model)
+    own = tuple(reference for reference in bundle.references if reference.graph in backend.graphs)
+    try:
+        check_references(replace(bundle, references=own), "fp32", backend)
+    except BackendError as error:
+        raise SunaheadError(
+            f"No bundle was written: ONNX Runtime and PyTorch disagree. {error} Look for Python code that "
+            "branches on a tensor's values; tracing keeps only the branch that the example inputs took."
+        ) from None

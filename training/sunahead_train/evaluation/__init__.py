@@ -1,0 +1,1 @@
+"""Comparing bundles on identical cases."""

@@ -36,7 +36,8 @@ class WatchedFolder:
         self._frames: list[FrameFiles] = []
         self._unstamped: set[Path] = set()
         self._changed_s: dict[Path, float] = {}
-        self._done: set[datetime] = set()
+        self._done: set[datetime] = set()  # decoded, or given up on
+        self._decoded: set[datetime] = set()
         self._bracket_size = 1
 
     def poll(self, now: datetime) -> list[Frame]:
@@ -57,7 +58,7 @@ class WatchedFolder:
             self.faults.add("rejected", message, len(usable) - MAX_FRAMES_AT_ONCE)
         frames = [frame for files in usable[-MAX_FRAMES_AT_ONCE:] if (frame := self._read(files, now_s))]
         if self._settings.delete:
-            self._delete_finished(now_s)
+            self._delete_read(now_s)
         return frames
 
     def close(self) -> None:
@@ -71,6 +72,7 @@ class WatchedFolder:
             }
             self._frames, unstamped = group_frames(files, self._site, self._options)
             self._done &= {frame.time for frame in self._frames}
+            self._decoded &= self._done
             self._unstamped = {
                 path for path in unstamped if self._changed_s[path] == now_s or path in self._unstamped
             }
@@ -115,14 +117,15 @@ class WatchedFolder:
                 self.faults.add("rejected", str(error))
             return None
         self._done.add(files.time)
+        self._decoded.add(files.time)
         if self._repeats.seen_before(frame.images):
             self.faults.add("frozen", FROZEN)
             return None
         return Frame(frame.time, tuple(map(shrink, frame.images)), frame.exposures_s)
 
-    def _delete_finished(self, now_s: float) -> None:
+    def _delete_read(self, now_s: float) -> None:
         for files in self._frames:
-            if files.time in self._done and self._is_settled(files.paths, now_s):
+            if files.time in self._decoded and self._is_settled(files.paths, now_s):
                 self._bracket_size = len(files.paths)
                 try:
                     for path in files.paths:

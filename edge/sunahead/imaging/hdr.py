@@ -23,9 +23,11 @@ from sunahead.observations import Frame
 MAX_EXPOSURES = 32
 MIN_SIDE_PX = 16
 MAX_ASPECT = 4
-# Where the sky's mean radiance lands on the tone curve. As in a sky camera's own JPEGs, an overcast
-# sky then comes out near 155 and a clear one, whose mean the sun's surroundings lift, near 100.
-MEAN_LEVEL = 0.45
+# Sky cameras meter between the sky's mean and its highlights, so in their JPEGs an overcast sky comes
+# out near 160 and a sunny one near 100. These values do the same.
+METERED_LEVEL = 0.58
+MAX_METERED_OVER_MEDIAN = 4  # however bright the sun, the rest of the sky stays readable
+DARKEST_METERED = 0.005  # of what clips the longest exposure: night and a covered lens stay dark
 
 
 def develop(frame: Frame, max_height_px: int | None = None) -> np.ndarray:
@@ -60,7 +62,10 @@ def check_frame(frame: Frame) -> None:
 
 
 def merge(images: Sequence[np.ndarray], exposures_s: Sequence[float] | None) -> np.ndarray:
-    """Return relative radiance [height, width, 3] from a bracket in any order (Debevec and Malik, 1997)."""
+    """Return radiance [height, width, 3] from a bracket in any order (Debevec and Malik, 1997).
+
+    A radiance of 1 just clips the longest exposure.
+    """
     order = np.argsort(exposures_s or [sum(cv2.mean(image)) for image in images], kind="stable")
     images = [images[index] for index in order]
     matches = match_values(images)
@@ -72,23 +77,24 @@ def merge(images: Sequence[np.ndarray], exposures_s: Sequence[float] | None) -> 
     weights[0, 128:] += 1e-4
     weights[-1, :128] += 1e-4
     weights += 1e-9
-    log_radiances = response - np.append(0, np.cumsum(log_ratios))[:, None]
+    log_exposures = np.append(0, np.cumsum(log_ratios))
+    log_radiances = response - response[-1] + (log_exposures[-1] - log_exposures)[:, None]
     total, weight_sum = np.zeros((2, *images[0].shape), np.float32)
     for image, weight, log_radiance in zip(images, weights, log_radiances, strict=True):
         total += cv2.LUT(image, (weight * log_radiance).astype(np.float32))
         weight_sum += cv2.LUT(image, weight.astype(np.float32))
-    log_radiance = total / weight_sum
-    return np.exp(np.maximum(log_radiance - log_radiance.max(), -30))
+    return np.exp(np.clip(total / weight_sum, -30, 30))
 
 
 def tone_map(radiance: np.ndarray) -> np.ndarray:
-    """Return uint8 RGB through one fixed curve, x / (1 + x), metered on the sky's mean as a camera would."""
+    """Return uint8 RGB through one fixed curve, x / (1 + x), exposed as a sky camera would expose it."""
     step = math.ceil(len(radiance) / 256)
     brightness = radiance[::step, ::step].mean(-1)
-    bright, glare = np.percentile(brightness, [90, 99.5])
     # Neither the black corners around the fisheye nor the sun's own disc should move the exposure.
-    metered = np.minimum(brightness[brightness >= bright / 100], glare).mean()
-    level = radiance * np.float32(MEAN_LEVEL / metered)
+    sky = brightness[brightness >= np.percentile(brightness, 90) / 100]
+    median, highlight = np.percentile(sky, [50, 99.5])
+    metered = min(math.sqrt(np.minimum(sky, highlight).mean() * highlight), MAX_METERED_OVER_MEDIAN * median)
+    level = radiance * np.float32(METERED_LEVEL / max(metered, DARKEST_METERED))
     return np.rint(255 * (level / (1 + level)) ** (1 / GAMMA)).astype(np.uint8)
 
 

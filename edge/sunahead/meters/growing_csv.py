@@ -7,6 +7,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from sunahead.config.meter import CsvMeter
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
@@ -15,7 +17,7 @@ from sunahead.files.options import PowerOptions
 from sunahead.files.power import PowerSeries, parse_power
 from sunahead.files.text import unicode_encoding
 from sunahead.meters import MAX_AGE_S, MAX_AHEAD_S
-from sunahead.observations import Reading, to_datetime, to_seconds
+from sunahead.observations import Reading, to_seconds
 from sunahead.pacing import Pace
 
 # Only the two ends of the file are read, so a log of years costs what one of a day does.
@@ -32,7 +34,8 @@ class GrowingCsv:
         self._options = PowerOptions(power_unit=unit, **settings.model_dump(exclude={"path"}))
         self._pace = Pace(site.meter.interval_s)
         self._seen: tuple[Path, int, int] | None = None  # file, size and time of change
-        self._latest_s = -math.inf
+        self._times_s = np.empty(0)  # of the rows last read
+        self._latest_s = -math.inf  # of the rows delivered
 
     def poll(self, now: datetime) -> list[Reading]:
         if not self._pace.due(now):
@@ -70,17 +73,18 @@ class GrowingCsv:
     def _news(self, series: PowerSeries, now_s: float) -> list[Reading]:
         if self._latest_s > now_s + MAX_AHEAD_S:  # the clock was set back
             self._latest_s = -math.inf
-        times_s = series.times_s
-        current = (times_s >= now_s - MAX_AGE_S) & (times_s <= now_s + MAX_AHEAD_S)
-        if times_s.size and not current[-1]:
+        times_s, before_s = series.times_s, self._times_s
+        self._times_s, added_s = times_s, np.setdiff1d(times_s, before_s)
+        if added_s.size and not -MAX_AGE_S <= added_s[-1] - now_s <= MAX_AHEAD_S:
             # Under a clock that is ahead, older rows would pass for the present.
+            stamp = np.datetime64(int(added_s[-1]), "s")
             self.faults.add(
                 "rejected",
-                f"The last row of {self._pattern} is stamped {to_datetime(times_s[-1]):%Y-%m-%d %H:%M} UTC. "
+                f"The newest row of {self._pattern} is stamped {stamp} UTC. "
                 "Check the logger's clock and meter.csv.power_timezone.",
             )
             return []
-        new = current & (times_s > self._latest_s)
+        new = (times_s > self._latest_s) & (times_s >= now_s - MAX_AGE_S) & (times_s <= now_s + MAX_AHEAD_S)
         self._latest_s = times_s[new].max(initial=self._latest_s)
         return list(PowerSeries(times_s[new], series.values[new], series.curtailed[new]).readings())
 

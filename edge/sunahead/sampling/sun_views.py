@@ -27,6 +27,7 @@ from sunahead.sampling.motion import (
 RING_ANGLES_RAD = np.geomspace(0.025, 1.6, 16)
 SECTORS = 24
 LEADS_MIN = np.array([-8, -4, -2, 0, 1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 30, 45, 60])
+SKY_LEADS_MIN = (2, 5, 10, 15, 30, 60)  # at which future skies are generated
 # Around each lead's most likely point: along the wind and across it.
 _CONE = np.array([(along, across) for along in (-1.3, 0, 1.3) for across in (-1, 0, 1)])
 CHANNELS = 9

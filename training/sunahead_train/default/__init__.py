@@ -1,0 +1,1 @@
+"""The default model: its training cases, networks and recipe."""

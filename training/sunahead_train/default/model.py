@@ -1,0 +1,120 @@
+"""The default model as a whole, and its graphs for `sunahead.sampling.flow`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from sunahead.bundles.manifest import Sampling
+from sunahead.sampling.history import AHEAD_MIN, LEVELS, MINUTES, PAST_MIN
+from sunahead.sampling.sun_views import INPUT_SHAPES, SKY_LEADS_MIN
+from sunahead_train.default.blocks import KNOTS_MIN, ToMinutes
+from sunahead_train.default.context import Context
+from sunahead_train.default.expert import Expert, meter_features
+from sunahead_train.default.generator import CHANGE_SCALE, FUTURE, SKY, Autoencoder, Flow, PowerHead
+from sunahead_train.presets.base import Config, Graph, Model
+
+METER_SHAPES = {
+    "latest": (1,),
+    "past": (PAST_MIN,),
+    "known": (PAST_MIN,),
+    "clear_sky": (len(MINUTES),),
+    "sun_height": (len(MINUTES),),
+}
+BATCH = 32
+
+
+class DefaultModel(Model):
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.expert = Expert(config["width"], config["dropout"])
+        self.context = Context(config["width"], config["dropout"])
+        self.autoencoder = Autoencoder(config["width"])
+        self.flow = Flow(config["width"])
+        self.head = PowerHead(config["width"])
+        self.to_minutes = ToMinutes()
+
+    def sampling(self) -> Sampling:
+        settings = {"steps": self.config["flow_steps"], "latent_size": FUTURE}
+        return Sampling(
+            sampler="diffusion", inputs="sun-views", reach_min=AHEAD_MIN, batch=BATCH, settings=settings
+        )
+
+    def graphs(self) -> dict[str, Graph]:
+        meter = {name: torch.ones(1, *shape) for name, shape in METER_SHAPES.items()}
+        views = {name: torch.zeros(1, *shape) for name, shape in INPUT_SHAPES.items()}
+        context = {**meter, "expert": torch.ones(1, AHEAD_MIN, len(LEVELS)), **views}
+        with torch.no_grad():
+            _, sky, condition, head_condition, levels = (
+                output.cpu() for output in self._encode(*(x.to(self.expert.prior) for x in context.values()))
+            )
+        latent, times = torch.zeros(1, BATCH, FUTURE), torch.zeros(1, 1, 2)
+        power = {
+            "latent": latent,
+            "latest": meter["latest"],
+            "head_condition": head_condition,
+            "levels": levels,
+        }
+        return {
+            "expert": Graph(self.expert, meter, ("quantiles",)),
+            "context": Graph(
+                _Method(self, self._encode),
+                context,
+                ("quantiles", "sky", "condition", "head_condition", "levels"),
+            ),
+            "step": Graph(
+                _Method(self, self._step),
+                {"latent": latent, "times": times, "condition": condition},
+                ("next",),
+            ),
+            "power": Graph(_Method(self, self._power), power, ("paths",)),
+            "decode": Graph(
+                _Method(self, self._decode), {"future": latent[:, :1], "sky": sky}, ("pictures",)
+            ),
+        }
+
+    def sample(self, noise: Tensor, condition: Tensor) -> Tensor:
+        """Run the flow as the device does, for training on what it will really produce."""
+        steps = self.config["flow_steps"]
+        for step in range(steps):
+            noise = self._step(noise, noise.new_tensor([[[step / steps, 1 / steps]]]), condition)
+        return noise
+
+    def _encode(self, latest: Tensor, past: Tensor, *rest: Tensor) -> tuple[Tensor, ...]:
+        known, clear_sky, sun_height, expert, rings, cone, motion, picture = rest
+        features = meter_features(latest, past, known, clear_sky, sun_height)
+        change = expert[:, (KNOTS_MIN - 1).tolist()] - latest[:, None]
+        summary, states = self.context(features, past, change, rings, cone, motion)
+        change, sky = self.context.corrected(states, change), self.autoencoder.encode(picture)
+        quantiles = self.to_minutes(latest[:, None] + change)
+        return (
+            quantiles,
+            sky,
+            self.flow.prepare(summary, states, sky),
+            *self.head.prepare(summary, states, sky, change),
+        )
+
+    def _step(self, latent: Tensor, times: Tensor, condition: Tensor) -> Tensor:
+        """One Euler step; `times` holds its start and its length."""
+        return latent + times[..., 1:] * self.flow(latent, times[..., :1], condition)
+
+    def _power(self, latent: Tensor, latest: Tensor, condition: Tensor, levels: Tensor) -> Tensor:
+        return latest[:, None] + self.head(latent, condition, levels)
+
+    def _decode(self, future: Tensor, sky: Tensor) -> Tensor:
+        """Return the present sky as the latent holds it, then one future's skies."""
+        return self.autoencoder.decode(
+            torch.cat([sky, sky + CHANGE_SCALE * future.reshape(len(SKY_LEADS_MIN), SKY)])
+        )
+
+
+class _Method(nn.Module):
+    """One of the model's methods as a module, which is what the exporter takes."""
+
+    def __init__(self, model: nn.Module, method: Callable[..., Any]) -> None:
+        super().__init__()
+        self.model, self._name = model, method.__name__
+
+    def forward(self, *inputs: Tensor) -> Any:
+        return getattr(self.model, self._name)(*inputs)

@@ -1,18 +1,35 @@
-"""Which of the camera's frames show the sky, and what seems wrong with the camera."""
+"""Which of the camera's frames show the sky, and what seems wrong with the camera.
 
+Repeated and obstructed frames are withheld from the model. A moved camera and a dirty lens are only
+warned of. benchmarks/false_alarms.py counts how often each is raised on real days.
+"""
+
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import cv2
 import numpy as np
 
+from sunahead.calibration.sun_spot import find_sun
+from sunahead.config.site import Site
 from sunahead.forecasting.flags import Flag
-from sunahead.imaging.grid import Sky
+from sunahead.imaging.grid import GRID_DIRECTIONS, GRID_PX, Sky, grid_pixels
 
 MIN_SPACING_S = 20  # closer frames add no news of the clouds
-# With the sun lower than this a healthy camera may give black or repeated pictures.
-DAYLIGHT = np.sin(np.radians(5))
+# Below the first height a healthy camera may give black or repeated pictures; below the second, the sun's
+# spot is smeared by haze and the lens's rim.
+DAYLIGHT, HIGH_SUN = np.sin(np.radians([5, 15]))
+UPPER_SKY = GRID_DIRECTIONS[..., 2] > np.sin(np.radians(20))  # above most skylines, masked or not
+
+REPEAT_CHANGED_SHARE = 0.015  # of the values; re-encoding or a burnt-in clock changes no more
+DARK_LEVEL, DARK_RATIO, DARK_SHARE = 30, 0.25, 0.35
+BLANK_CONTRAST = 2.0  # the standard deviation of levels; fog still gives more than ten
+
+MOVED_DEG, SIGHTING_SCATTER_DEG = 6.0, 2.5
+SIGHTINGS, SIGHTING_EVERY_S = 10, 240
+MARKED_SHARE, MARK_LEVELS = 0.02, 8
+LOOKS, LOOK_EVERY_S = 10, 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,27 +41,112 @@ class CameraView:
 class CameraWatch:
     """Looks at each frame once, when a forecast first reaches its stamp."""
 
-    def __init__(self, stale_min: int) -> None:
-        self._stale_s = 60 * stale_min
-        self._faults: WeakKeyDictionary[Sky, Flag | None] = WeakKeyDictionary()
+    def __init__(self, site: Site) -> None:
+        self._stale_s = 60 * site.forecast.camera_stale_min
+        self._faults: dict[Sky, Flag | None] = {}
+        self._warnings: list[AimWatch | DirtWatch] = [
+            DirtWatch(),
+            *([AimWatch()] if site.camera.lens else []),
+        ]
 
     def inspect(self, skies: Sequence[Sky], at_s: float) -> CameraView:
         """Judge `skies`, which are in order and stamped no later than `at_s`."""
         skies = list({-sky.time_s // MIN_SPACING_S: sky for sky in skies}.values())
-        for previous, sky in zip([None, *skies], skies, strict=False):
-            if sky not in self._faults:
-                self._faults[sky] = _fault_of(sky, previous)
-        usable = [sky for sky in skies if self._faults[sky] is None]
-        flags = set()
+        self._faults = {
+            sky: self._faults[sky] if sky in self._faults else self._look_at(sky, previous)
+            for previous, sky in zip([None, *skies], skies, strict=False)
+        }
+        usable = [sky for sky, fault in self._faults.items() if fault is None]
+        is_fresh = bool(usable) and at_s - usable[-1].time_s <= self._stale_s
+        flags = {watch.flag for watch in self._warnings if watch.is_raised}
         if not skies or at_s - skies[-1].time_s > self._stale_s:
             flags.add(Flag.CAMERA_STALE)
         elif fault := self._faults[skies[-1]]:
-            flags.add(fault)
-        is_fresh = bool(usable) and at_s - usable[-1].time_s <= self._stale_s
+            # One repeat is a hiccup of the stream.
+            is_hiccup = fault == Flag.CAMERA_FROZEN and is_fresh and usable[-1] is skies[-2]
+            flags |= set() if is_hiccup else {fault}
         return CameraView(tuple(usable) if is_fresh else (), frozenset(flags))
 
+    def _look_at(self, sky: Sky, previous: Sky | None) -> Flag | None:
+        levels = _levels(sky)
+        if _is_obstructed(levels, sky.visible):
+            return Flag.CAMERA_OBSTRUCTED if sky.sun[2] > DAYLIGHT else Flag.SUN_LOW
+        if (
+            previous
+            and np.count_nonzero(sky.rgb != previous.rgb) < REPEAT_CHANGED_SHARE * 3 * sky.visible.sum()
+        ):
+            return Flag.CAMERA_FROZEN if sky.sun[2] > DAYLIGHT else Flag.SUN_LOW
+        for watch in self._warnings:
+            if sky.sun[2] > HIGH_SUN and sky.time_s >= watch.due_s:
+                watch.look_at(sky)
+        return None
 
-def _fault_of(sky: Sky, previous: Sky | None) -> Flag | None:
-    if previous is not None and cv2.norm(sky.rgb, previous.rgb, cv2.NORM_INF) == 0:
-        return Flag.CAMERA_FROZEN if sky.sun[2] > DAYLIGHT else Flag.SUN_LOW
-    return None
+
+class AimWatch:
+    """Notices a bright spot that keeps pace with the sun, but beside the place where the lens puts it."""
+
+    flag = Flag.CAMERA_MOVED
+
+    def __init__(self) -> None:
+        self.is_raised, self.due_s = False, -np.inf
+        self._offsets_deg: deque[np.ndarray] = deque(maxlen=SIGHTINGS)
+
+    def look_at(self, sky: Sky) -> None:
+        self.due_s = sky.time_s + SIGHTING_EVERY_S
+        if (spot := find_sun(sky.rgb)) is None:
+            return
+        self._offsets_deg.append((spot - grid_pixels(sky.sun)) * 180 / GRID_PX)
+        offsets_deg = np.array(self._offsets_deg)
+        typical_deg = np.median(offsets_deg, axis=0)
+        agreeing = np.linalg.norm(offsets_deg - typical_deg, axis=1) < SIGHTING_SCATTER_DEG
+        if np.linalg.norm(offsets_deg[-3:], axis=1).max() < MOVED_DEG - 1:
+            self.is_raised = False
+        elif agreeing.sum() >= SIGHTINGS - 2 and np.linalg.norm(typical_deg) > MOVED_DEG:
+            self.is_raised = True  # lit clouds are found too, but they do not agree for half an hour
+
+
+class DirtWatch:
+    """Notices marks, dark or sunlit, that stay in place for an hour and a half."""
+
+    flag = Flag.LENS_DIRTY
+
+    def __init__(self) -> None:
+        self.is_raised, self.due_s = False, -np.inf
+        self._details: deque[np.ndarray] = deque(maxlen=LOOKS)
+
+    def look_at(self, sky: Sky) -> None:
+        self.due_s = sky.time_s + LOOK_EVERY_S
+        levels = _levels(sky)
+        detail = levels.astype(np.int16) - cv2.medianBlur(levels, 15)
+        detail[
+            levels < _dark_level(levels, sky.visible)
+        ] = -255  # a mark too large to stand out from its middle
+        self._details.append(detail)
+        if len(self._details) < LOOKS:
+            return
+        region = UPPER_SKY & (cv2.erode(sky.visible.astype(np.uint8), np.ones((7, 7), np.uint8)) > 0)
+        details = np.array(self._details)[:, region]
+        # One look may disagree, but not the latest, so that cleaning is noticed at once.
+        marked = [
+            ((side.sum(0) >= LOOKS - 1) & side[-1]).sum()
+            for side in (details > MARK_LEVELS, details < -MARK_LEVELS)
+        ]
+        self.is_raised = sum(marked) > MARKED_SHARE * region.sum() * (0.5 if self.is_raised else 1)
+
+
+def _levels(sky: Sky) -> np.ndarray:
+    """Return the brightest channel, in which a deep blue sky is not dark."""
+    red, green, blue = cv2.split(sky.rgb)
+    return cv2.max(cv2.max(red, green), blue)
+
+
+def _dark_level(levels: np.ndarray, visible: np.ndarray) -> float:
+    """Return the level below which a pixel is not sky."""
+    bright = np.quantile(levels[visible], 0.9, method="lower")
+    return max(DARK_LEVEL, DARK_RATIO * float(bright))
+
+
+def _is_obstructed(levels: np.ndarray, visible: np.ndarray) -> bool:
+    upper = levels[visible & UPPER_SKY]
+    is_dark = np.count_nonzero(upper < _dark_level(levels, visible)) > DARK_SHARE * upper.size
+    return bool(is_dark or levels[visible].std() < BLANK_CONTRAST)

@@ -114,7 +114,7 @@ class Forecaster:
         at_s, settings = to_seconds(at), self.site.forecast
         learner, watch = self._learner, self._watch
         if at_s < self._asked_s:  # what they know by now lies in this forecast's future
-            learner, watch = Learner(self.site, self.plant), CameraWatch(settings.camera_stale_min)
+            learner, watch = Learner(self.site, self.plant), CameraWatch(self.site)
         times_s = at_s + 60.0 * MINUTES
         samples = self._samples.between(at_s - 60 * PAST_MIN, at_s)
         nominal = self.plant.clear_sky(times_s[:PAST_MIN])
@@ -175,7 +175,7 @@ class Forecaster:
         """Drop all inputs, as their stamps mean nothing after a step of the clock. Learning is kept."""
         self._skies, self._samples = Timeline[Sky](), Timeline[Sample]()
         self._skips: dict[Flag, Timeline[Flag]] = {}
-        self._watch = CameraWatch(self.site.forecast.camera_stale_min)
+        self._watch = CameraWatch(self.site)
         self._learner.forget_waiting()
         self._asked_s = -np.inf
 

@@ -42,7 +42,7 @@ class Secret(Section):
             value, source = os.environ.get(self.env, ""), f"The environment variable {self.env} is not set"
         if not value:
             raise SunaheadError(f"{source}. Put the password in it.")
-        _read_so_far.update({value, quote(value, safe="")})
+        _read_so_far.update({value, quote(value, safe=""), repr(value)[1:-1]})  # as in a URL or an exception
         return value
 
     def _read_file(self) -> str:

@@ -146,6 +146,6 @@ def _listen(host: str, port: int, any_port: bool) -> socket.socket:
         if any_port:
             return _listen(host, 0, any_port=False)
         raise SunaheadError(
-            f"The embedded broker cannot listen on {host}:{port}: {os.strerror(error.errno or 0)}. If a broker "
-            f"already runs there, set mqtt.broker to mqtt://{host}:{port}; else change mqtt.embedded."
+            f"The embedded broker cannot listen on {host}:{port}: {os.strerror(error.errno or 0)}. If a "
+            f"broker runs there already, set mqtt.broker to mqtt://{host}:{port}; else change mqtt.embedded."
         ) from None

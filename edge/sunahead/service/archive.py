@@ -148,7 +148,7 @@ def _check_label(folder: Path, site: Site) -> str:
     """Return the name of the site whose archive this is."""
     try:
         label = json.loads(read_limited(folder / LABEL, 1024, ""))
-        too_new, name, unit = label["format"] > FORMAT, label["site"], label["unit"]
+        too_new, name, unit = label["format"] > FORMAT, label.get("site"), label.get("unit")
     except (SunaheadError, OSError, ValueError, KeyError, TypeError, RecursionError):
         raise SunaheadError(
             f"{folder} is not an archive: it has no readable {LABEL}. A device starts one in an empty folder."

@@ -1,0 +1,89 @@
+"""What the demo prints: one line for each forecast that arrives, within 80 columns."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from sunahead.config.mqtt import MqttSettings
+from sunahead.simulator.site import SimulatedSite
+from sunahead.solar.plant import Plant
+
+AHEAD_MIN = 5
+BAR_CELLS = 30
+HEADING_EVERY = 40
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class Screen:
+    def __init__(self, world: SimulatedSite) -> None:
+        self._world, self._plant = world, Plant(world.site)
+        self._console = Console(highlight=False, markup=False, soft_wrap=True)
+        self._wide, self._narrow, self._dot = "░▓●" if self._console.encoding.startswith("utf") else "-=o"
+        self.shown = 0
+
+    def introduce(self, mqtt: MqttSettings, topic: str, *, embedded: bool, page_url: str | None) -> None:
+        say, (host, port) = self._console.print, mqtt.address
+        say(f"Sunahead demo: a {self._plant.rating:.0f} kW plant under broken cloud.", style="bold")
+        say("The sky, the plant and the clock are simulated, so this shows no accuracy.")
+        say("The service, its model and the MQTT messages are the real ones.\n")
+        say(f"Broker       {host}:{port}{' (embedded)' if embedded else ''}")
+        say(f"Listen too   mosquitto_sub -h {host} -p {port} -t {topic}")
+        if page_url:
+            say(f"Status page  {page_url}   (Ctrl-C stops the demo)")
+        say(f"\nEach line is a forecast received from the broker, cut down to minute {AHEAD_MIN} of 60.")
+        key = [(self._wide, "cyan"), " 90 % range   ", (self._narrow, "cyan"), " 50 % range   "]
+        say(Text.assemble(*key, (self._dot, "bold yellow"), " what the simulated plant then gave"))
+
+    def show(self, forecast: dict[str, Any]) -> None:
+        if self.shown % HEADING_EVERY == 0:
+            self._head(forecast["ramps"][0])
+        self.shown += 1
+        issued_at = datetime.fromisoformat(forecast["issued_at"].replace("Z", "+00:00"))
+        clock = f"{issued_at.astimezone(self._world.site.site.zone):%H:%M}"
+        if forecast["mode"] == "night":
+            self._console.print(f"{clock}  night", style="dim")
+            return
+        now, came = (self._world.reading(issued_at + timedelta(minutes=m)).value for m in (0, AHEAD_MIN))
+        horizon = next(horizon for horizon in forecast["horizons"] if horizon["minutes"] == AHEAD_MIN)
+        by_level = dict(zip(forecast["quantile_levels"], horizon["quantiles"], strict=True))
+        low, _, median, _, high = quantiles = [by_level[level] for level in LEVELS]
+        drop = forecast["ramps"][0]["down_probability"]
+        line = Text.assemble(
+            f"{clock} {now:5.0f}  {low:5.0f}",
+            (f"{median:5.0f}", "bold"),
+            f"{high:5.0f}  ",
+            self._bar(quantiles, came),
+            (f"{came:5.0f}", "yellow"),
+            (f"{100 * drop:8.0f} %", "bold red" if drop >= self._world.site.alerts.probability else ""),
+        )
+        notes = [forecast["mode"]] * (forecast["mode"] != "camera+meter") + forecast["flags"]
+        self._console.print(line + Text(f"  {', '.join(notes)}" if notes else "", "dim"))
+
+    def conclude(self, *, suggest_live: bool) -> None:
+        say = self._console.print
+        say(f"\n{self.shown} forecast{'s' * (self.shown != 1)} arrived over MQTT, on a simulated sky. Next:")
+        if suggest_live:
+            say("  sunahead demo --live     keep it running, with sky pictures in your browser")
+        say("  sunahead replay --help   forecast from your own recorded frames and power")
+        say("  sunahead init            set up a real site")
+
+    def _head(self, ramp: dict[str, Any]) -> None:
+        limit, drop = f"{self._plant.limit:.0f} kW", f"{ramp['threshold']:.0f} kW drop"
+        self._console.print(
+            f"\n{'':6}{'kW':>5}  {f'kW in {AHEAD_MIN} min':>15}  {'':{BAR_CELLS + 2}}{'kW':>5}{'chance of':>12}\n"
+            f"{'time':6}{'now':>5}  {'5 %':>5}{'50 %':>5}{'95 %':>5}  0{limit:>{BAR_CELLS + 1}}{'came':>5}{drop:>12}",
+            style="bold",
+        )
+
+    def _bar(self, quantiles: list[float], came: float) -> Text:
+        def cell(power: float) -> int:
+            return min(int(power / self._plant.limit * BAR_CELLS), BAR_CELLS - 1)
+
+        low, lower, _, upper, high = map(cell, quantiles)
+        cells = [(" ", "")] * BAR_CELLS
+        cells[low : high + 1] = [(self._wide, "cyan")] * (high + 1 - low)
+        cells[lower : upper + 1] = [(self._narrow, "cyan")] * (upper + 1 - lower)
+        cells[cell(came)] = (self._dot, "bold yellow")
+        return Text.assemble(("|", "dim"), *cells, ("|", "dim"))

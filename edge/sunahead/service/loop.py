@@ -1,0 +1,198 @@
+"""The service: one thread that looks at the inputs every tick and issues a forecast every minute."""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack, closing, suppress
+from importlib.metadata import version
+from typing import Any
+
+from sunahead.cameras import Camera, open_camera
+from sunahead.config.site import Site
+from sunahead.delivery.keeper import ModelKeeper
+from sunahead.errors import SunaheadError
+from sunahead.forecasting.flags import Flag
+from sunahead.forecasting.message import INTERVAL_S, Forecast, format_time
+from sunahead.meters import Meter, open_meter
+from sunahead.observations import to_datetime
+from sunahead.outputs.backlog import Backlog
+from sunahead.outputs.publisher import Publisher
+from sunahead.service.archive import ArchiveWriter
+from sunahead.service.clock import Clock, StepDetector
+from sunahead.service.inputs import Inputs
+from sunahead.service.problems import Problems
+from sunahead.service.state import LearnedState, held_alone, site_folder
+from sunahead.service.watchdog import notify
+from sunahead.statuspage.server import StatusPage
+
+FIRST_CONNECTION_S = 3
+SAVE_EVERY_CYCLES = 15
+MAX_FAILED_CYCLES = 3  # then the watchdog goes unfed, and systemd starts a fresh process
+UNSYNCHRONISED = "The clock is not synchronised. Give this device an NTP server."
+log = logging.getLogger(__name__)
+
+
+class Service:
+    """Opens everything the site file names. A `camera` or `meter` given here takes the place of the file's.
+
+    Only bad settings raise. Once it is running, a part that fails is reported and the others go on.
+    """
+
+    def __init__(self, site: Site, clock: Clock, camera: Camera | None = None, meter: Meter | None = None):
+        self._site, self._clock, self._version = site, clock, version("sunahead")
+        self._problems, self._steps = Problems(), StepDetector(clock)
+        self._started_s, self._due_s = clock.monotonic_s(), _minute_of(clock.now_s())
+        self._stepped = False
+        self._failed_cycles = self.cycles = self.missed_cycles = 0
+        folder = site_folder(site)
+        with ExitStack() as stack:
+            stack.enter_context(held_alone(folder))
+            if site.mqtt.broker is None:
+                from sunahead.mqtt.broker import EmbeddedBroker  # sites with a broker need not load amqtt
+
+                stack.callback(EmbeddedBroker(site.mqtt).close)
+            self.page = stack.enter_context(closing(StatusPage(site))) if site.page.enabled else None
+            self.models = stack.enter_context(closing(ModelKeeper(site, site.mqtt)))
+            self._learned = LearnedState(folder)
+            self._learned.restore(self.models.forecaster)
+            if camera := camera or open_camera(site):
+                stack.callback(camera.close)
+            if meter := meter or open_meter(site):
+                stack.callback(meter.close)
+            self._inputs = Inputs(site, camera, meter)
+            self._archive = site.archive and ArchiveWriter(site, site.archive, folder / "archive")
+            self._backlog = Backlog(folder / "history", round(site.mqtt.history_mb * 1e6))
+            stack.callback(self._store, True)
+            self.publisher = stack.enter_context(closing(Publisher(site, self._backlog, clock.now_s)))
+            self.close = stack.pop_all().close
+
+    def run(self, stop: threading.Event) -> None:
+        notify("READY=1")
+        with suppress(SunaheadError):  # or the first forecast would go by way of the history
+            self.publisher.connection.wait_connected(FIRST_CONNECTION_S)
+        while not stop.is_set():
+            self.tick()
+            self.idle(stop)
+        notify("STOPPING=1")
+
+    def idle(self, stop: threading.Event) -> None:
+        """Wait for the next tick, which comes early if a forecast falls due."""
+        until_due_s = self._due_s + self._site.device.issue_delay_s - self._clock.now_s()
+        self._clock.wait(min(max(until_due_s, 0), self._clock.tick_s), stop)
+
+    def tick(self) -> None:
+        guard = self._problems.guard
+        self._follow_clock()
+        now_s = self._clock.now_s()
+        self._take_inputs(now_s)
+        if (minute_s := _minute_of(now_s - self._site.device.issue_delay_s)) >= self._due_s:
+            self.missed_cycles += round((minute_s - self._due_s) / INTERVAL_S)
+            self._due_s = minute_s + INTERVAL_S
+            self._cycle(minute_s)
+        with guard("publishing"):
+            self.publisher.attend()
+        with guard("updates"):
+            self.models.attend()
+        if self.page:
+            with guard("page pictures"):
+                self.page.attend()
+        if self._failed_cycles < MAX_FAILED_CYCLES:
+            notify("WATCHDOG=1")
+
+    def _follow_clock(self) -> None:
+        if step_s := self._steps.step_s():
+            log.warning("The clock stepped by %+.0f s. Earlier frames and readings are dropped.", step_s)
+            self._stepped, self._due_s = True, _minute_of(self._clock.now_s())
+            for forecaster in self.models.forecasters:
+                forecaster.forget_history()
+
+    def _take_inputs(self, now_s: float) -> None:
+        frames, readings = [], []
+        with self._problems.guard("meter polling"):
+            readings = self._inputs.take_readings(now_s, self.models.forecasters)
+        with self._problems.guard("camera polling"):
+            frames = self._inputs.take_frames(now_s, self.models.forecasters)
+        if self.page and frames:
+            with self._problems.guard("page frame"):
+                self.page.show_frame(frames[-1])
+        # Data with wrong times would spoil a training set.
+        if self._archive and (frames or readings) and self._clock_is_trusted():
+            self._archive.add_readings(readings)
+            if frames:
+                with self._problems.guard("frame archive"):
+                    for frame in frames:
+                        self._archive.add_frame(frame)
+
+    def _cycle(self, minute_s: float) -> None:
+        guard, forecaster, trusted = self._problems.guard, self.models.forecaster, self._clock_is_trusted()
+        flags = () if trusted and not self._stepped else (Flag.CLOCK_UNSYNCHRONISED,)
+        self.cycles, self._stepped = self.cycles + 1, False
+        forecast, began_s = None, time.monotonic()
+        with guard("forecast"):
+            issued = forecaster.forecast(to_datetime(minute_s), flags)
+            self.publisher.publish_forecast(issued)
+            forecast = issued
+        cycle_s = time.monotonic() - began_s
+        self._failed_cycles = 0 if forecast else self._failed_cycles + 1
+        self._problems.report("model", forecaster.model_error)
+        if forecast:
+            _log_forecast(forecast)
+            with guard("updates"):
+                self.models.review(forecast, flags)
+        else:
+            self.missed_cycles += 1
+        self._store(self.cycles % SAVE_EVERY_CYCLES == 0, forecast if trusted else None)
+        self._problems.report("model store", self.models.status()["problem"])
+        self._problems.report("clock", None if trusted else UNSYNCHRONISED)
+        self._problems.report("broker", self.publisher.fault)
+        for name in self._inputs.sources:
+            self._problems.report(name, self._inputs.problem(name, self._clock.now_s()))
+        with guard("status"):
+            status = self._status(forecast, cycle_s)
+            self.publisher.publish_status(status)
+            if self.page and forecast:
+                self.page.update(forecaster, forecast, status)
+
+    def _store(self, learning_too: bool, forecast: Forecast | None = None) -> None:
+        with self._problems.guard("history"):
+            self._backlog.save()
+        if self._archive:
+            with self._problems.guard("archive"):
+                self._archive.flush()
+                if forecast:
+                    self._archive.add_forecast(forecast)
+        if learning_too or self._problems.has("learned state"):
+            with self._problems.guard("learned state"):
+                self._learned.save(self.models.forecaster)
+
+    def _status(self, forecast: Forecast | None, cycle_s: float) -> dict[str, Any]:
+        return {
+            "time": format_time(to_datetime(self._clock.now_s())),
+            "heartbeat": self.cycles,
+            "uptime_s": round(self._clock.monotonic_s() - self._started_s),
+            "version": self._version,
+            "mode": forecast and forecast.mode,
+            "flags": list(forecast.flags) if forecast else [],
+            "problems": self._problems.listed(),
+            "cycle_s": round(cycle_s, 3),
+            "missed_cycles": self.missed_cycles,
+            "clock": {"synchronised": self._clock.synchronised(), "steps": self._steps.count},
+            **{name: source.summary() for name, source in self._inputs.sources.items()},
+            "broker": self.publisher.summary(),
+            **({"archive": {"bytes": self._archive.size_bytes}} if self._archive else {}),
+            "updates": self.models.status(),
+            "scores": self.models.forecaster.scores(),
+        }
+
+    def _clock_is_trusted(self) -> bool:
+        return not self._site.device.check_clock or self._clock.synchronised() is not False
+
+
+def _minute_of(time_s: float) -> float:
+    return time_s // INTERVAL_S * INTERVAL_S
+
+
+def _log_forecast(forecast: Forecast) -> None:
+    issued_at, flags = format_time(forecast.issued_at), list(forecast.flags)
+    data = {"issued_at": issued_at, "mode": forecast.mode, "flags": flags, "model": forecast.model}
+    log.info("Forecast for %s: %s.", issued_at, ", ".join([forecast.mode, *flags]), extra={"data": data})

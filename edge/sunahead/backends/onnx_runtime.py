@@ -16,6 +16,9 @@ class OnnxRuntimeBackend:
         options.log_severity_level = 4  # failures reach the user as BackendError
         # Idle threads would otherwise spin between the small graphs, and between forecasts.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        # Dequantize INT8 weights once, at loading, and not on every run. It also keeps x86 CPUs without
+        # VNNI off integer kernels that saturate, so that every CPU gives the reference outputs.
+        options.add_session_config_entry("session.disable_quant_qdq", "1")
         self._sessions = {}
         for name, graph in graphs.items():
             try:

@@ -69,6 +69,8 @@ def parse_public_key(text: str) -> Ed25519PublicKey:
     """Read the OpenSSH or the PEM form. Raises ValueError."""
     if "PRIVATE KEY" in text:
         raise ValueError("this is a private key, which must stay with its owner; give the .pub file")
+    if text.count("ssh-ed25519 ") + text.count("-----BEGIN") > 1:
+        raise ValueError("this holds several keys; give each on its own")
     load = serialization.load_pem_public_key if "-----BEGIN" in text else serialization.load_ssh_public_key
     try:
         key = load(text.strip().encode())

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
+from sunahead.commands._overwrite import check_output
 from sunahead.errors import SunaheadError
 
 command = Typer(help="Inspect, sign, verify, install and roll back model bundles.", no_args_is_help=True)
@@ -42,8 +43,7 @@ def sign(
     from sunahead.bundles.signature import fingerprint, public_line, read_private_key
 
     private, bundle = read_private_key(key), read_bundle(path)
-    if out and out.exists() and out.samefile(key):
-        raise SunaheadError(f"--out would overwrite the key {key}. Give it another name.")
+    check_output(out or path, [key])
     if version:
         bundle = replace(bundle, manifest=bundle.manifest.model_copy(update={"version": version}))
     write_bundle(bundle, out or path, private)

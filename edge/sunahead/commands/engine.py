@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option, Typer
 
+from sunahead.commands._overwrite import check_output
 from sunahead.errors import SunaheadError
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ def build(
     from sunahead.backends.trt.cache import EngineCache
     from sunahead.bundles.bundle import write_bundle
 
+    if out:
+        check_output(out, [site])
     bundle, state_dir, keys = _gather(path, site)
     verdict = build_engines(bundle, state_dir, keys, _show_progress, rebuild=rebuild)
     _show(describe(verdict, bundle.manifest.label))

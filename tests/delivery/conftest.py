@@ -1,0 +1,1 @@
+from support.gpu import fake_gpu, in_process  # noqa: F401

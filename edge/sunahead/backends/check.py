@@ -18,7 +18,7 @@ from sunahead.backends.trt.gpu import open_gpu, tensorrt_expected
 from sunahead.bundles.bundle import Bundle
 from sunahead.bundles.reference import check_references
 from sunahead.config.site import Site
-from sunahead.delivery.store import current_bundle
+from sunahead.delivery.store import current_bundle, require_owner
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.model import Model
 from sunahead.imaging.grid import GRID_DIRECTIONS, GRID_PX, Sky
@@ -58,11 +58,12 @@ def check_bundle(
             Finding(True, "This is not a Jetson and has no TensorRT, so models run on the CPU."),
         ]
     try:
+        require_owner(state_dir)
         verdict = build_engines(bundle, state_dir, trusted_keys, progress)
         findings += describe(verdict, label)
         if verdict.precision:
             run_isolated(_forecast_on_gpu, bundle, state_dir, timeout_s=CHECK_TIMEOUT_S)
-    except (BackendError, OSError) as failure:
+    except (SunaheadError, OSError) as failure:
         findings.append(Finding(False, str(failure)))
     return findings
 

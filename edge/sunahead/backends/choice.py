@@ -24,8 +24,8 @@ def choose_backend(bundle: Bundle, state_dir: Path) -> Choice:
     if not tensorrt_expected():
         return on_cpu(bundle)
     try:
-        require_references(bundle)
         cache = EngineCache(state_dir)
+        require_references(bundle)
         verdict = cache.verdict(bundle)
         if verdict is None or (engines := cache.accepted_engines(verdict)) is None:
             return on_cpu(bundle, "The TensorRT engines are not built yet.", needs_build=True)

@@ -11,8 +11,8 @@ from sunahead.bundles.bundle import Bundle, Reference
 from sunahead.bundles.manifest import Precision
 from sunahead.errors import SunaheadError
 
-# Correct kernels still differ: TF32 keeps 10 bits of each factor, FP16 sums in any order, and an INT8
-# activation that rounds the other way moves by a whole step.
+# Correct kernels still differ: they sum in another order, and an INT8 activation that rounds the other
+# way moves by a whole step.
 TOLERANCES: dict[Precision, float] = {"fp32": 0.005, "fp16": 0.02, "int8": 0.05}
 KEPT_VALUES = 4093  # of each output; a prime, so that the picks do not line up with an axis
 _SMALLEST_SCALE = 0.01  # below this, an output is judged by its absolute error

@@ -79,7 +79,7 @@ def _gather(path: Path | None, site_file: Path | None) -> tuple["Bundle", Path, 
     from sunahead.delivery.store import current_bundle, require_owner
 
     site = load_site(site_file) if site_file else None
-    state_dir = (site.device if site else DeviceSettings()).state_dir
+    state_dir = (site.device if site else DeviceSettings.model_validate({})).state_dir
     require_owner(state_dir)
     bundle = current_bundle(site) if site and not path else read_bundle(path or DEFAULT_BUNDLE)
     return bundle, state_dir, site.updates.trusted_keys if site else ()

@@ -40,7 +40,7 @@ class Payload(BaseModel):
 class Offer(Payload):
     """A bundle that a workstation would send. Nothing here is trusted: it only allows an early refusal."""
 
-    schema_: int = Field(SCHEMA, alias="schema")
+    schema_: int = Field(default=SCHEMA, alias="schema")
     push: str = Field(max_length=64)
     """Names one run of `sunahead push`."""
     attempt: int = Field(ge=0, lt=2**53)
@@ -52,7 +52,7 @@ class Offer(Payload):
     label: str = Field(pattern=r"^[A-Za-z0-9_.-]{1,90}$")
     """NAME-VERSION, as forecasts will give it."""
     version: int = Field(ge=1, lt=2**53)
-    signer: str | None = Field(None, pattern=r"^ssh-ed25519 [A-Za-z0-9+/]{68}$")
+    signer: str | None = Field(default=None, pattern=r"^ssh-ed25519 [A-Za-z0-9+/]{68}$")
     trial: bool = False
     """Run it in the shadow of the current model first."""
 
@@ -60,10 +60,10 @@ class Offer(Payload):
 class Scores(Payload):
     """Both models of a trial, on the same cases."""
 
-    forecasts: int = Field(0, ge=0)
+    forecasts: int = Field(default=0, ge=0)
     """Scored so far."""
     needed: int = Field(ge=1)
-    cases: int = Field(0, ge=0)
+    cases: int = Field(default=0, ge=0)
     """Each scored horizon of a forecast is one."""
     current_crps: float = 0
     """Mean over the cases, in the forecast's unit."""
@@ -84,11 +84,11 @@ class Outcome(Payload):
 class Report(Outcome):
     """Where the latest bundle stands on a device, and what the device forecasts with."""
 
-    schema_: int = Field(SCHEMA, alias="schema")
+    schema_: int = Field(default=SCHEMA, alias="schema")
     push: str | None = None
     """With `attempt`, the latest offer that the device has seen."""
     attempt: int | None = None
-    received: int = Field(0, ge=0)
+    received: int = Field(default=0, ge=0)
     """While receiving: bytes held, which is the offset of the chunk wanted next."""
     model: str
     backend: str

@@ -54,7 +54,8 @@ def command(
             print("No device has a report at this broker.")
         return
 
-    push, shown = Push(bundle, settings, trial=trial), {}
+    push = Push(bundle, settings, trial=trial)
+    shown: dict[str, str] = {}
 
     def progress(delivery: "Delivery") -> None:
         if (report := delivery.report) and not delivery.finished:
@@ -95,7 +96,7 @@ def _destination(
     settings = MqttSettings.from_url(broker) if broker else sites[0].mqtt
     prefix = prefix or (sites[0].mqtt if sites else settings).topic_prefix
     try:
-        MqttSettings(topic_prefix=prefix)
+        MqttSettings.model_validate({"topic_prefix": prefix})
     except ValidationError:
         raise SunaheadError("--topic-prefix takes letters, digits, dots, hyphens and slashes.") from None
     return [*(site.site.name for site in sites), *names], settings.model_copy(update={"topic_prefix": prefix})

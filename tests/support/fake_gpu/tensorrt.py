@@ -31,7 +31,7 @@ class _Enum(enum.Enum):
 
 
 NetworkDefinitionCreationFlag = _Enum("NetworkDefinitionCreationFlag", {"STRONGLY_TYPED": 5})  # never fixed
-BuilderFlag = _Enum("BuilderFlag", ["SPARSE_WEIGHTS"])
+BuilderFlag = _Enum("BuilderFlag", ["SPARSE_WEIGHTS", "TF32"])
 MemoryPoolType = _Enum("MemoryPoolType", ["WORKSPACE"])
 TensorIOMode = _Enum("TensorIOMode", ["INPUT", "OUTPUT"])
 TensorLocation = _Enum("TensorLocation", ["DEVICE"])
@@ -127,6 +127,9 @@ class IBuilderConfig(_Logged):
 
     def set_flag(self, flag):
         _require(isinstance(flag, BuilderFlag), "set_flag takes a BuilderFlag")
+
+    def clear_flag(self, flag):
+        _require(isinstance(flag, BuilderFlag), "clear_flag takes a BuilderFlag")
 
     def create_timing_cache(self, serialized_timing_cache):
         cache = ITimingCache()

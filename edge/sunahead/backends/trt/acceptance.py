@@ -73,11 +73,14 @@ def _attempt(bundle: Bundle, precision: Precision, origin: str, state_dir: Path)
     """Runs in its own process. Engines reach the cache only once they have passed."""
     cache = EngineCache(state_dir)
     keys, graphs = cache.keys(bundle, precision), bundle.graphs_at(precision)
-    at_hand = {"cached": cache.engine, "prebuilt": bundle.engines.get}.get(origin, lambda key: None)
-    engines = {
-        name: at_hand(key) or build_engine(name, graphs[name], cache.timing_cache)
-        for name, key in keys.items()
-    }
+    engines = {}
+    for name, key in keys.items():
+        if origin == "prebuilt":
+            engines[name] = bundle.engines[key]
+        elif origin == "cached" and (engine := cache.engine(key)):
+            engines[name] = engine
+        else:
+            engines[name] = build_engine(name, graphs[name], cache.timing_cache)
     with closing(TensorRtBackend(engines, precision)) as backend:
         error = check_references(bundle, precision, backend)
     if origin != "cached":

@@ -106,7 +106,8 @@ class TensorRtBackend:
                 graph.context = None
                 graph.engine = None
                 graph.inputs.clear()
-            self._runtime = self._fetched = None
+            self._uploading.clear()
+            self._runtime = self._fetched = self._stream = None
             for allocation in self._allocations:
                 allocation.free()
         self._graphs, self._allocations, self._stream = {}, [], None

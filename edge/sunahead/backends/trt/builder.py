@@ -8,7 +8,7 @@ from sunahead.backends.trt.gpu import Gpu, open_gpu
 
 # Part of every engine's key. Strong typing takes each layer's precision from the ONNX file: what export
 # kept in floating point stays so, and it is the only mode that TensorRT 11 has.
-OPTIONS = {"strongly_typed": True, "sparse_weights": True, "workspace_bytes": 1 << 30}
+OPTIONS = {"strongly_typed": True, "sparse_weights": True, "tf32": False, "workspace_bytes": 1 << 30}
 
 
 def build_engine(name: str, graph: bytes, timing_cache: Path) -> bytes:
@@ -25,6 +25,7 @@ def build_engine(name: str, graph: bytes, timing_cache: Path) -> bytes:
         config = gpu.checked(builder.create_builder_config(), "create_builder_config")
         config.set_memory_pool_limit(trt.MemoryPoolType.WORKSPACE, OPTIONS["workspace_bytes"])
         config.set_flag(trt.BuilderFlag.SPARSE_WEIGHTS)  # permits 2:4 kernels where the weights fit
+        config.clear_flag(trt.BuilderFlag.TF32)  # or layers kept in FP32 would multiply with 10 bits
         timings = _attach_timings(gpu, config, timing_cache.read_bytes() if timing_cache.exists() else b"")
         engine = gpu.checked(builder.build_serialized_network(network, config), "build_serialized_network")
         write_atomically(timing_cache, bytes(gpu.checked(timings.serialize(), "serialize")))

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from sunahead.bundles.bundle import DEFAULT_BUNDLE, Bundle, read_bundle
+from sunahead.bundles.bundle import Bundle
 from sunahead.bundles.manifest import Manifest, Precision
 from sunahead.bundles.reference import with_references
 from sunahead.errors import SunaheadError
 from sunahead_export.blends import fit_calibration
+from sunahead_export.borrowed_expert import shipped_expert
 from sunahead_export.distillation import distil
 from sunahead_export.half import to_half
 from sunahead_export.measuring import measure, spread_cases
@@ -187,11 +188,7 @@ class Export:
 
     def _graphs(self) -> dict[str, bytes]:
         graphs = export_graphs(self._model.cpu())
-        return (
-            graphs
-            if "expert" in graphs
-            else graphs | {"expert": read_bundle(DEFAULT_BUNDLE).graphs["expert"]}
-        )
+        return graphs if "expert" in graphs else graphs | {"expert": shipped_expert()}
 
     def _bundle(self, graphs: dict[str, bytes], precision: Precision) -> Bundle:
         faults = [f"'{name}': {fault}" for name, graph in graphs.items() for fault in broken_rules(graph)]

@@ -130,7 +130,7 @@ def show(data: Annotated[list[Path], Argument(metavar="DIR...", help="One or mor
         ]
     )
     rows = [
-        [day.name, *count, day.weather, "validation" if day in validation else "training"]
+        [day.name, *count, day.weather(), "validation" if day in validation else "training"]
         for day, count in zip(days, counts, strict=True)
     ]
     header = ["Day", "Frames", "Minutes of power", "Meter cases", "Camera cases", "Sky", "Use"]

@@ -2,23 +2,25 @@
 
 from dataclasses import dataclass
 from datetime import date as Date
-from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sunahead.config.site import Site
+from sunahead.files.power import PowerSeries
 from sunahead.imaging.grid import GRID_PX, Sky
 from sunahead.minutes import minute_means
 from sunahead.sampling.history import AHEAD_MIN, PAST_MIN, SKY_HISTORY_MIN, History
+from sunahead.scoring.cases import Truth
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, sun_direction
 
 MAX_ZENITH_DEG = 85.0
 MAX_FRAME_AGE_S = 300.0
-CALM_STEP = 0.005  # mean change of the index from one minute to the next
-CLEAR_INDEX = 0.7
 EPOCH = Date(1970, 1, 1)
+# A frame stays one object, which caches rely on, for as long as anything holds it and no longer.
+_SKIES_IN_USE: "WeakValueDictionary[tuple[Day, int], Sky]" = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,24 +42,30 @@ class Day:
     def name(self) -> str:
         return f"{self.site.site.name}/{self.date}"
 
-    @property
+    def meter(self) -> PowerSeries:
+        """Return the known minutes as readings."""
+        known = np.isfinite(self.power)
+        return PowerSeries(self.times_s[known], self.power[known], np.zeros(known.sum(), bool))
+
     def weather(self) -> str:
-        """Return "cloudy", "clear" or "overcast" by how the index moves and where it lies, or "unknown"."""
-        index = self.index[self.cases(camera=False)]
-        if index.size < 2:
+        """Return "cloudy" or "clear" by the rule of `sunahead score`, or "unknown" without readings."""
+        if not np.isfinite(self.power).any():
             return "unknown"
-        if np.abs(np.diff(index)).mean() > CALM_STEP:
-            return "cloudy"
-        return "clear" if np.median(index) > CLEAR_INDEX else "overcast"
+        return (
+            "cloudy" if Truth(self.site, self.meter(), MAX_ZENITH_DEG).cloudy_days(self.times_s) else "clear"
+        )
 
     def sky(self, number: int) -> Sky:
-        return self._skies[number]
+        number = range(len(self.frames))[number]
+        return self._skies(number, number + 1)[0]
 
-    @cached_property
-    def _skies(self) -> list[Sky]:
-        suns = np.stack([np.interp(self.frame_times_s, self.times_s, axis) for axis in self.sun.T], -1)
-        parts = zip(self.frame_times_s, self.frames, suns, strict=True)
-        return [Sky(float(time_s), rgb, self.visible, sun) for time_s, rgb, sun in parts]
+    def _skies(self, first: int, last: int) -> tuple[Sky, ...]:
+        times_s = self.frame_times_s[first:last]
+        suns = np.stack([np.interp(times_s, self.times_s, axis) for axis in self.sun.T], -1)
+        return tuple(
+            _SKIES_IN_USE.setdefault((self, number), Sky(time_s, self.frames[number], self.visible, sun))
+            for number, time_s, sun in zip(range(first, last), times_s.tolist(), suns, strict=True)
+        )
 
     def history(self, row: int) -> History:
         """Return what the Forecaster would hand a model at `times_s[row]`."""
@@ -66,7 +74,7 @@ class Day:
             self.frame_times_s, [issued_s - 60 * SKY_HISTORY_MIN, issued_s], "right"
         )
         start, span = row + 1 - PAST_MIN, slice(row + 1 - PAST_MIN, row + 1 + AHEAD_MIN)
-        skies = tuple(self._skies[first:last])
+        skies = self._skies(first, last)
         return History(issued_s, skies, self.index[start : row + 1], self.clear_sky[span], self.sun[span])
 
     def future_index(self, row: int) -> np.ndarray:

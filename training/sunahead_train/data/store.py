@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-import sys
+import resource
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -77,10 +77,7 @@ def _site(text: str) -> Site:
 
 def _allow_many_open_files() -> None:
     """Each mapped day holds a descriptor, and the usual soft limit is under three years of days."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with contextlib.suppress(ValueError, OSError):
-            wanted = 65536 if hard == resource.RLIM_INFINITY else hard
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        wanted = 65536 if hard == resource.RLIM_INFINITY else hard
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -81,5 +81,7 @@ def _notes(
             yield f"{contender.name} was trained on {len(seen)} of these days, which flatters its scores."
         if manifest.sampling.reach_min < max(settings.horizons_min) and contender.sees_frames:
             yield f"{contender.name} is its history expert alone past {manifest.sampling.reach_min} minutes."
+        if blind := sum(result.blind[contender.name] for result in results):
+            yield f"{contender.name} made {blind} forecasts without the camera, though there were frames."
         if contender.name in faults:
             yield f"{contender.name} failed at times, and its fallback was scored: {faults[contender.name]}"

@@ -1,5 +1,6 @@
 """Driving the device's Forecaster through a day of a data set, once for each contender."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sunahead.config.forecast import ForecastSettings
-from sunahead.files.power import PowerSeries
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.message import Forecast
 from sunahead.forecasting.model import Model
@@ -59,6 +59,7 @@ class DayResult:
     frames: pd.DataFrame  # the same, where there is a picture to score
     difficulty: float  # smart persistence's mean error, over the rating
     examples: list[Example]
+    blind: Counter[str]  # by contender, the forecasts made without the camera although there were frames
     faults: dict[str, str]  # by contender, the latest failure of its model
 
 
@@ -68,20 +69,19 @@ def evaluate_day(day: Day, contenders: Sequence[Contender], settings: Settings) 
     rows = rows[day.times_s[rows] % (60 * settings.every_min) == 0]
     if not rows.size:
         return None
-    truth, issued_s = Truth(day.site, _meter(day), MAX_ZENITH_DEG), day.times_s[rows]
+    truth, issued_s = Truth(day.site, day.meter(), MAX_ZENITH_DEG), day.times_s[rows]
     # Indexed by place in `rows`.
     cases = pd.concat([truth.pair(issued_s, minutes) for minutes in settings.horizons_min])
     if cases.empty:
         return None
-    sky = "cloudy" if truth.cloudy_days(day.times_s) else "clear"
-    about = {"site": day.site.site.name, "day": day.date, "sky": sky}
+    about = {"site": day.site.site.name, "day": day.date, "sky": day.weather()}
     misses = (cases.reference - cases.truth).abs().to_numpy()
     from_lead = np.abs(cases.minutes.to_numpy() - EXAMPLE_LEAD_MIN)
     hardest = rows[cases.index[np.lexsort((-misses, from_lead))[0]]]
 
     reference = cases.reference.to_numpy()
     tables = [_scored(cases, PERSISTENCE, np.tile(reference[:, None], len(LEVELS)), reference)]
-    frames, examples, faults = [], [], {}
+    frames, examples, blind, faults = [], [], Counter[str](), {}
     for row in rows if len(day.frames) else ():
         latest = day.history(row).skies[-1].rgb[None]
         frames += _frame_rows(PERSISTENCE, day, row, dict.fromkeys(settings.horizons_min, latest), settings)
@@ -93,6 +93,7 @@ def evaluate_day(day: Day, contenders: Sequence[Contender], settings: Settings) 
             pictures = futures.pictures(PICTURED_FUTURES) if futures and futures.pictures else None
             if pictures:
                 frames += _frame_rows(contender.name, day, row, _by_horizon(pictures, settings), settings)
+            blind[contender.name] += contender.sees_frames and len(day.frames) > 0 and futures is None
             if forecaster.model_error:
                 faults[contender.name] = forecaster.model_error
             if row == hardest:
@@ -104,17 +105,12 @@ def evaluate_day(day: Day, contenders: Sequence[Contender], settings: Settings) 
         stated = np.array(steps)[cases.index, cases.minutes - 1]
         tables.append(_scored(cases, contender.name, stated[:, 1:], stated[:, 0]))
     scores = (pd.concat(tables).assign(**about), pd.DataFrame(frames).assign(**about))
-    return DayResult(*scores, misses.mean() / truth.plant.rating, examples, faults)
+    return DayResult(*scores, misses.mean() / truth.plant.rating, examples, blind, faults)
 
 
 def true_frame(day: Day, time_s: float, within_s: float) -> np.ndarray | None:
     gaps_s = np.abs(day.frame_times_s - time_s)
     return day.frames[gaps_s.argmin()] if gaps_s.size and gaps_s.min() <= within_s else None
-
-
-def _meter(day: Day) -> PowerSeries:
-    known = np.isfinite(day.power)
-    return PowerSeries(day.times_s[known], day.power[known], np.zeros(known.sum(), bool))
 
 
 def _forecasts(
@@ -127,7 +123,7 @@ def _forecasts(
     )
     for number in range(len(day.frames)) if contender.sees_frames else ():
         forecaster.add_sky(day.sky(number))
-    for reading in _meter(day).readings():
+    for reading in day.meter().readings():
         forecaster.add_reading(reading)
     for row in track(rows, contender.name):
         yield row, forecaster, forecaster.forecast(to_datetime(day.times_s[row]))
@@ -156,8 +152,8 @@ def _frame_rows(
     name: str, day: Day, row: int, pictures: dict[int, np.ndarray], settings: Settings
 ) -> Iterator[dict[str, object]]:
     for minutes, predicted in pictures.items():
-        # Less than a minute, so that a frame the models have seen is never the truth.
-        came = true_frame(day, day.times_s[row] + 60 * minutes, NEAR_S - 1)
+        # A frame that the models have seen is never the truth.
+        came = true_frame(day, day.times_s[row] + 60 * minutes, min(NEAR_S, 60 * minutes - 1))
         if came is not None:
             yield {
                 "model": name,

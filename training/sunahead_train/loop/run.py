@@ -26,6 +26,7 @@ Batches = Callable[[np.random.Generator], Any]
 Loss = Callable[[Any], torch.Tensor | Mapping[str, torch.Tensor]]
 """Takes a batch as tensors on the device. Returns the loss, or named terms that add up to it."""
 
+STAGES = "stages"  # the folder of a run that holds each stage's state
 CHECKS = 20  # validations in a stage, unless that would be more often than every MIN_CHECK_STEPS
 MIN_CHECK_STEPS = 25
 VALIDATION_BATCHES = 8
@@ -79,6 +80,8 @@ class Run:
         alone. With `validation`, the stage stops early and keeps its best weights. With `average_decay`,
         such as 0.999, it validates and keeps a moving average of the weights.
         """
+        if self.out and stage in self.outcomes:
+            raise ValueError(f"The stage '{stage}' has already run; a second one needs its own name.")
         module.to(self.device)
         state = StageState(module, _optimizer(module, weight_decay), self._scaler())
         self._restore(stage, state)
@@ -182,7 +185,7 @@ class Run:
         return torch.GradScaler(self.device.type, enabled=needed)
 
     def _stage_file(self, stage: str) -> Path | None:
-        return self.out / "stages" / f"{stage}.safetensors" if self.out and self.workers.is_first else None
+        return self.out / STAGES / f"{stage}.safetensors" if self.out and self.workers.is_first else None
 
     def _save(self, stage: str, state: StageState) -> None:
         if path := self._stage_file(stage):

@@ -1,8 +1,10 @@
 """From a preset and days to a saved model, resuming whatever the output folder already holds."""
 
+import fcntl
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -13,8 +15,8 @@ import torch
 from sunahead.atomic import write_atomically
 from sunahead.errors import SunaheadError
 from sunahead_train.data.split import days_trained_on  # noqa: F401
-from sunahead_train.loop.checkpoint import save_model
-from sunahead_train.loop.run import Run
+from sunahead_train.loop.checkpoint import MODEL_FILE, save_model
+from sunahead_train.loop.run import STAGES, Run
 from sunahead_train.presets.base import Config, Model, Preset
 
 RUN_FILE = "run.json"
@@ -45,18 +47,16 @@ def train_model(
     if start:
         _take_over(model, start)
         run.fine_tuning = True
-    if run.out and (
-        problem := run.workers.from_first(run.workers.is_first and _claim(run.out, recipe, data))
-    ):
-        raise SunaheadError(problem)
-    preset.train(model.to(run.device).eval(), run)
-    stages = {stage: asdict(outcome) for stage, outcome in run.outcomes.items()}
-    model.record = {**recipe, "stages": stages, "sunahead": version("sunahead"), **model.record}
-    if start:
-        model.record["start"] = start.record
-    model.cpu().eval()
-    if run.out and run.workers.is_first:
-        save_model(run.out, preset, model)
+    out = run.out if run.workers.is_first else None
+    with _claimed(out, recipe, data) if out else nullcontext():
+        preset.train(model.to(run.device).eval(), run)
+        stages = {stage: asdict(outcome) for stage, outcome in run.outcomes.items()}
+        model.record = {**recipe, "stages": stages, "sunahead": version("sunahead"), **model.record}
+        if start:
+            model.record["start"] = start.record
+        model.cpu().eval()
+        if out:
+            save_model(out, preset, model)
     return model
 
 
@@ -83,21 +83,26 @@ def _fingerprint(model: Model) -> str:
     return digest.hexdigest()
 
 
-def _claim(folder: Path, recipe: dict[str, Any], data: Sequence[Path]) -> str | None:
-    """Note the recipe in the folder, or return why its earlier run cannot be continued."""
+@contextmanager
+def _claimed(folder: Path, recipe: dict[str, Any], data: Sequence[Path]) -> Iterator[None]:
+    """Hold the folder for this recipe. It is refused if it is in use, or has weights from another."""
+    folder.mkdir(parents=True, exist_ok=True)
     path = folder / RUN_FILE
-    if path.exists():
-        earlier = _read_run(path)["recipe"]
-        if changed := [
-            key for key, value in json.loads(json.dumps(recipe)).items() if earlier.get(key) != value
-        ]:
-            return (
+    with (folder / ".lock").open("ab") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise SunaheadError(f"Another process is training in {folder}. Give a new --out.") from None
+        earlier = _read_run(path)["recipe"] if path.exists() else {}
+        changed = [key for key, value in json.loads(json.dumps(recipe)).items() if earlier.get(key) != value]
+        if changed and any([*folder.glob(MODEL_FILE), *folder.glob(f"{STAGES}/*.safetensors")]):
+            raise SunaheadError(
                 f"{folder} holds a run that differs in {', '.join(changed).replace('_', ' ')}. Repeat its "
                 "command to resume it, or give a new --out; --from starts from its weights."
             )
-    content = {"format": FORMAT, "recipe": recipe, "data": [str(each.resolve()) for each in data]}
-    write_atomically(path, json.dumps(content, indent=1).encode())
-    return None
+        content = {"format": FORMAT, "recipe": recipe, "data": [str(each.resolve()) for each in data]}
+        write_atomically(path, json.dumps(content, indent=1).encode())
+        yield
 
 
 def _read_run(path: Path) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from support.service import HEALTHY, Rig, minutes_of, state_of
 
 @pytest.fixture
 def gate(monkeypatch):
-    """While it is cleared the device makes no attempt to connect, so that a subscriber can get there first."""
+    """While it is cleared the device does not try to connect, so that a subscriber can get there first."""
     gate, connect = threading.Event(), Link.connect
     gate.set()
     monkeypatch.setattr(Link, "connect", lambda *args: gate.wait(60) and connect(*args))

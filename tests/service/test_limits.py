@@ -3,6 +3,7 @@
 import io
 import json
 import struct
+import subprocess
 import sys
 import zlib
 from datetime import timedelta
@@ -53,7 +54,11 @@ def test_limits_under_a_memory_cap(tmp_path, mosquitto):
         assert process.stdout.readline() == "ready\n"
         wait_until(statuses)
 
-        mosquitto.publish("plant", bytes((HEADROOM_MB + 20) << 20))
+        sparse_file(tmp_path / "huge", (HEADROOM_MB + 20) << 20)
+        address = ["-h", "127.0.0.1", "-p", str(mosquitto.port)]
+        subprocess.run(
+            ["mosquitto_pub", *address, "-t", "plant", "-q", "1", "-f", tmp_path / "huge"], check=True
+        )
         sparse_file(frame_path(), 8 << 30)
         assert "far too large" in cycle()
 

@@ -78,7 +78,8 @@ class Rig:
         """Return once an MQTT meter has subscribed, and has got all that the broker has acknowledged."""
         connection = self.service._inputs._meter._connection
         connection.wait_connected(60, through_faults=True)
-        connection.publish("sync", "").result(60)
+        connection.subscribe("sync", print)
+        connection.flush(60)
 
     def topic(self, leaf):
         return self.site.mqtt.topic(self.site.site.name, leaf)

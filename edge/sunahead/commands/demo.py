@@ -21,7 +21,7 @@ def command(
         float | None,
         Option(
             metavar="X",
-            help=f"Simulated seconds per second. Default: as fast as it can, or {LIVE_SPEED:.0f} with --live.",
+            help=f"Simulated seconds per second. Default: as fast as it can; with --live, {LIVE_SPEED:g}.",
         ),
     ] = None,
     broker: Annotated[

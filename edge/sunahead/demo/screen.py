@@ -26,7 +26,7 @@ class Screen:
     def introduce(self, mqtt: MqttSettings, topic: str, *, embedded: bool, page_url: str | None) -> None:
         say, (host, port) = self._console.print, mqtt.address
         say(f"Sunahead demo: a {self._plant.rating:.0f} kW plant under broken cloud.", style="bold")
-        say("The sky, the plant and the clock are simulated, so this shows no accuracy.")
+        say("The sky, the plant and the clock are simulated: this is no measure of accuracy.")
         say("The service, its model and the MQTT messages are the real ones.\n")
         say(f"Broker       {host}:{port}{' (embedded)' if embedded else ''}")
         say(f"Listen too   mosquitto_sub -h {host} -p {port} -t {topic}")
@@ -56,7 +56,7 @@ class Screen:
             f"{high:5.0f}  ",
             self._bar(quantiles, came),
             (f"{came:5.0f}", "yellow"),
-            (f"{100 * drop:8.0f} %", "bold red" if drop >= self._world.site.alerts.probability else ""),
+            (f"{100 * drop:10.0f} %", "bold red" if drop >= self._world.site.alerts.probability else ""),
         )
         notes = [forecast["mode"]] * (forecast["mode"] != "camera+meter") + forecast["flags"]
         self._console.print(line + Text(f"  {', '.join(notes)}" if notes else "", "dim"))
@@ -71,11 +71,14 @@ class Screen:
 
     def _head(self, ramp: dict[str, Any]) -> None:
         limit, drop = f"{self._plant.limit:.0f} kW", f"{ramp['threshold']:.0f} kW drop"
-        self._console.print(
-            f"\n{'':6}{'kW':>5}  {f'kW in {AHEAD_MIN} min':>15}  {'':{BAR_CELLS + 2}}{'kW':>5}{'chance of':>12}\n"
-            f"{'time':6}{'now':>5}  {'5 %':>5}{'50 %':>5}{'95 %':>5}  0{limit:>{BAR_CELLS + 1}}{'came':>5}{drop:>12}",
-            style="bold",
-        )
+        rows = [
+            ("", "kW", f"kW in {AHEAD_MIN} min", "", "kW", "chance of"),
+            ("time", "now", "5 % 50 % 95 %", f"0{limit:>{BAR_CELLS + 1}}", "came", drop),
+        ]
+        self._console.print()
+        for time, now, quantiles, bar, came, chance in rows:
+            line = f"{time:6}{now:>5}  {quantiles:>15}  {bar:{BAR_CELLS + 2}}{came:>5}{chance:>12}"
+            self._console.print(line, style="bold")
 
     def _bar(self, quantiles: list[float], came: float) -> Text:
         def cell(power: float) -> int:

@@ -29,7 +29,7 @@ from sunahead.service.loop import Service
 from sunahead.simulator.site import SimulatedSite, demo_site
 
 START = datetime(2026, 6, 21, 10, 0, tzinfo=timezone.utc)  # noon at the demo site
-SEED = 0
+SEED = 9  # clouds come and go within the first half hour
 FRAMES_AT_START = 12  # so that the first forecast already sees the clouds move
 ARRIVAL_S = 30
 

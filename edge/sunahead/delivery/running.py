@@ -60,7 +60,7 @@ class RunningModel:
             choice.backend.close()
             raise
         level = logging.WARNING if choice.note else logging.INFO
-        log.log(level, "Loaded %s on %s. %s", model.label, model.backend.name, choice.note or "")
+        log.log(level, f"Loaded {model.label} on {model.backend.name}. {choice.note or ''}".rstrip())
         return model
 
     def _move(self, choice: Choice) -> None:

@@ -106,6 +106,8 @@ def _conclude(delivery: "Delivery", timeout_s: float) -> str:
     from sunahead_export.pushing import FINAL_STAGES
 
     report = delivery.report
+    if report and report.stage in ("rejected", "rolled-back"):
+        return f"{_describe(report)} To try it again, sign it with a higher --version."
     if report and report.stage in (*FINAL_STAGES, "trial"):
         return _describe(report)
     if delivery.busy_with:

@@ -19,7 +19,7 @@ def server():
     if not shutil.which("ffmpeg"):
         pytest.skip("needs ffmpeg to make a stream")
     frames = b"".join(sky_picture(int(number >= 20)).tobytes() for number in range(80))
-    command = "ffmpeg -f rawvideo -pix_fmt rgb24 -s 64x64 -i - -c:v libx264 -pix_fmt yuv420p -g 20 -bf 0 -f mpegts -"
+    command = "ffmpeg -f rawvideo -pix_fmt rgb24 -s 64x64 -i - -c:v libx264 -g 20 -bf 0 -f mpegts -"
     stream = subprocess.run(command.split(), input=frames, capture_output=True, check=True).stdout
     with Server(stream[188 * 16 :], LOGIN) as server:
         yield server

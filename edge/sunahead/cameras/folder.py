@@ -19,7 +19,7 @@ from sunahead.imaging.hdr import check_frame
 from sunahead.observations import Frame, to_seconds
 from sunahead.pacing import Pace
 
-MAX_AGE_S, MAX_AHEAD_S = 1800, 600
+MAX_AGE_S, MAX_AHEAD_S = 1800, 120
 SETTLE_S = 10  # an upload or a bracket that has not grown for this long is as complete as it will get
 MAX_FRAMES_AT_ONCE = 16
 MAX_DEPTH = 8

@@ -42,10 +42,12 @@ class LiveCamera:
         self._failures = 0
 
     def poll(self, now: datetime) -> list[Frame]:
-        if not self._pace.due(now):
-            return []
+        return self.capture(now) if self._pace.due(now) else []
+
+    def capture(self, now: datetime) -> list[Frame]:
+        """Return one frame, whether or not one is due, or none after a fault."""
         try:
-            capture = self._capture()
+            capture = self._ask_worker()
         except SunaheadError as error:
             return self._fail("rejected" if isinstance(error, BadPicture) else "unreachable", str(error))
         if self._repeats.seen_before(capture.images):
@@ -58,7 +60,7 @@ class LiveCamera:
             self._worker = None
             worker.stop()
 
-    def _capture(self) -> Capture:
+    def _ask_worker(self) -> Capture:
         try:
             if self._worker is None:
                 self._worker = Worker()
@@ -101,6 +103,7 @@ class Worker:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,  # FFmpeg prints addresses, passwords included
                 env={name: value for name, value in os.environ.items() if name != "NOTIFY_SOCKET"},
+                cwd="/",  # `python -m` imports from the folder it starts in
                 start_new_session=True,
             )
 

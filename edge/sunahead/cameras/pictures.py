@@ -10,6 +10,8 @@ import cv2
 import numpy as np
 
 from sunahead.errors import SunaheadError
+from sunahead.imaging.hdr import develop
+from sunahead.observations import Frame
 
 MAX_HEIGHT_PX = 1024  # ample for calibration and the archive, and it bounds a frame's memory
 BLACK, CLIPPED = 8, 240
@@ -33,6 +35,11 @@ def shrink(image: np.ndarray) -> np.ndarray:
     while len(image) > MAX_HEIGHT_PX and image.shape[1] > 1:
         image = cv2.resize(image, (image.shape[1] // 2, len(image) // 2), interpolation=cv2.INTER_AREA)
     return image
+
+
+def to_jpeg(frame: Frame) -> bytes:
+    picture = cv2.cvtColor(develop(frame), cv2.COLOR_RGB2BGR)
+    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 95])[1].tobytes()
 
 
 def middle(image: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from sunahead.config.mqtt import MqttSettings
 from sunahead.config.section import Section, SitePath
+from sunahead.errors import SunaheadError
 
 SOURCES = ("sunspec", "modbus", "mqtt", "csv")
 _PATH_STEP = re.compile(r"""\[(\d{1,6})\]|\[["']([^"']*)["']\]|(?:^|\.)([^.\[\]]+)""")
@@ -18,6 +19,14 @@ def path_steps(path: str) -> list[str]:
     if _PATH_STEP.sub("", path):
         raise ValueError('write it as keys and positions, such as inverters[0].power or data["P.ac"]')
     return ["".join(groups) for groups in _PATH_STEP.findall(path)]
+
+
+def check_unit(unit: str | None, has_plant: bool) -> None:
+    if unit is not None and (unit == "W/m2") == has_plant:
+        raise SunaheadError(
+            f"The meter reports {unit}, but this site forecasts {'kW' if has_plant else 'W/m2'}. "
+            "Power needs a `plant` section in the site file, and irradiance needs none."
+        )
 
 
 def _checked_path(path: str) -> str:

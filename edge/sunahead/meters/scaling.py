@@ -2,6 +2,7 @@
 
 import math
 
+from sunahead.config.meter import check_unit
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.solar.plant import Plant
@@ -16,11 +17,7 @@ class Scaling:
     def __init__(self, site: Site, unit: str | None) -> None:
         """`unit` is that of the meter's numbers; None means the plant's own."""
         self._plant = Plant(site)
-        if unit is not None and (unit == "W/m2") != (site.plant is None):
-            raise SunaheadError(
-                f"The meter reports {unit}, but this site forecasts {self._plant.unit}. "
-                "Power needs a `plant` section in the site file, and irradiance needs none."
-            )
+        check_unit(unit, site.plant is not None)
         self._factor = site.meter.scale * TO_PLANT_UNIT[unit or self._plant.unit]
 
     def __call__(self, number: float) -> float:

@@ -1,0 +1,1 @@
+"""Setting a site up: writing its site file, and checking the device."""

@@ -1,0 +1,163 @@
+"""Gathering a site's values from options, and from questions where options are missing."""
+
+import getpass
+import os
+import re
+import socket
+import sys
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from sunahead.commissioning import answers
+from sunahead.config.meter import check_unit
+from sunahead.config.secret import Secret
+from sunahead.config.site import Location, Site
+from sunahead.errors import SunaheadError
+
+REQUIRED = ("latitude", "longitude", "dc_kw")
+ARCHIVE_GB = 1  # weeks of frames for `calibrate`, at a rate of writing that an SD card bears
+
+
+class Interview:
+    """`given` maps option names to their text. With all of REQUIRED given, no question is asked."""
+
+    def __init__(self, given: Mapping[str, str | None], folder: Path) -> None:
+        self._given, self._folder = given, folder
+        self._asking = any(given[name] is None for name in REQUIRED)
+        self.values: dict[str, Any] = {"version": 1, "site": {"name": "site", "latitude": 0, "longitude": 0}}
+        self.passwords: dict[Path, str] = {}  # those typed in, by the file that is to hold each
+
+    def run(self) -> None:
+        self._get("name", "Name of the site", _host_name(), lambda text: {"site": {"name": text}})
+        self._get(
+            "latitude", "Latitude", None, lambda text: {"site": {"latitude": answers.degrees(text, "NS")}}
+        )
+        self._get(
+            "longitude",
+            "Longitude (west is negative)",
+            None,
+            lambda text: {"site": {"longitude": answers.degrees(text, "EW")}},
+        )
+        self._get("timezone", "Time zone", _system_zone(), lambda text: {"site": {"timezone": text}})
+        self._get("dc_kw", "Rating of the modules in kW (0 for a pyranometer alone)", None, self._plant)
+        for section, name in [
+            ("site", "altitude_m"),
+            *(("plant", n) for n in ("ac_limit_kw", "tilt_deg", "azimuth_deg")),
+        ]:
+            self._get_number(section, name)
+        self._get("camera", f"Camera: {answers.CAMERAS}", "none", self._camera)
+        self._get("meter", f"Meter: {answers.METERS}", "none", self._meter)
+        self._get("broker", "Broker: mqtt[s]://[USER@]HOST[:PORT] or embedded", "embedded", self._broker)
+        if "camera" in self.values:
+            self.values["archive"] = {"max_gb": ARCHIVE_GB}
+
+    def _get(
+        self, name: str, question: str, default: str | None, read: Callable[[str], dict[str, Any]]
+    ) -> None:
+        """Add what `read` makes of an option or an answer. A bad answer is asked for again."""
+        option, given = f"--{name.replace('_', '-')}", self._given[name]
+        while True:
+            asking = given is None and self._asking
+            text = _ask(question, default, option) if asking else given or default or ""
+            try:
+                merged = dict(self.values)
+                for section, keys in read(text.strip()).items():
+                    merged |= {section: merged.get(section, {}) | keys} if keys else {}
+                Site.model_validate(merged)
+            except (ValueError, SunaheadError) as error:
+                if not asking:
+                    raise SunaheadError(f"{option}: {_reason(error)}.") from None
+                print(f"  That will not do: {_reason(error)}.")
+            else:
+                self.values = merged
+                return
+
+    def _get_number(self, section: str, name: str) -> None:
+        if self._given[name] is not None:
+            self._get(name, "", None, lambda text: {section: {name: answers.number(text)}})
+
+    def _plant(self, text: str) -> dict[str, Any]:
+        """Until `calibrate` has fitted them, the modules are taken to face the equator as most do."""
+        latitude, dc_kw = self.values["site"]["latitude"], answers.number(text)
+        fixed = {"tilt_deg": round(min(0.7 * abs(latitude), 35)), "azimuth_deg": 180 * (latitude >= 0)}
+        mount = {"tilt_deg": 0, "azimuth_deg": 180, "tracker": {}} if self._given["tracker"] else fixed
+        return {"plant": {"dc_kw": dc_kw, **mount} if dc_kw else {}}
+
+    def _camera(self, text: str) -> dict[str, Any]:
+        section = answers.camera(text)
+        for source in section.values():
+            self._add_password("camera", source)
+        return {"camera": section}
+
+    def _meter(self, text: str) -> dict[str, Any]:
+        section = answers.meter(text)
+        check_unit("W" if "sunspec" in section else section.get("unit"), "plant" in self.values)
+        return {"meter": section}
+
+    def _broker(self, text: str) -> dict[str, Any]:
+        self._add_password("broker", section := answers.broker(text))
+        return {"mqtt": section}
+
+    def _add_password(self, what: str, section: dict[str, Any]) -> None:
+        path = self._folder / f"{what}.password"
+        self.passwords.pop(path, None)  # from an answer that was refused
+        if (file := self._given[f"{what}_password_file"]) is not None:
+            section["password"] = {"file": str(Path(file).absolute())}
+            Secret.model_validate(section["password"]).read()
+        elif "username" in section or "{password}" in section.get("url", ""):
+            if not (self._asking or sys.stdin.isatty()):
+                raise ValueError(f"a user needs a password; give --{what}-password-file")
+            password = _ask(f"Password at the {what}", None, f"--{what}-password-file", hidden=True)
+            self.passwords[path], section["password"] = password, {"file": path.name}
+
+
+def zone_warning(location: Location) -> str | None:
+    """A longitude with the wrong sign is the commonest mistake, and the time zone gives it away."""
+    offset = datetime.now(location.zone).utcoffset()
+    hours_apart = (
+        abs((offset.total_seconds() / 3600 - location.longitude / 15 + 12) % 24 - 12) if offset else 0
+    )
+    if hours_apart < 3.5:
+        return None
+    return (
+        f"Warning: longitude {location.longitude:g} is {hours_apart:.0f} hours from {location.timezone}. "
+        "West is negative."
+    )
+
+
+def _ask(question: str, default: str | None, option: str, hidden: bool = False) -> str:
+    prompt = f"{question} [{default}]: " if default else f"{question}: "
+    try:
+        while not (
+            answer := (getpass.getpass if hidden and sys.stdin.isatty() else input)(prompt) or default
+        ):
+            pass
+    except EOFError:
+        if default:
+            return default
+        raise SunaheadError(f"No answer was given. Answer the question, or give {option}.") from None
+    return answer
+
+
+def _reason(error: Exception) -> str:
+    if not isinstance(error, ValidationError):
+        return str(error).rstrip(".")
+    first = error.errors()[0]
+    cause = {
+        "string_pattern_mismatch": "has a character that is not allowed",
+        "extra_forbidden": "is not a key",
+    }
+    text = cause.get(first["type"], first["msg"].removeprefix("Value error, "))
+    return f"{'.'.join(map(str, first['loc']))}: {text}"
+
+
+def _host_name() -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "-", socket.gethostname().partition(".")[0]).strip("-")[:64] or "site"
+
+
+def _system_zone() -> str:
+    return os.path.realpath("/etc/localtime").partition("/zoneinfo/")[2] or "UTC"

@@ -10,7 +10,7 @@ from sunahead.imaging.grid import Sky
 
 PAST_MIN = 120
 AHEAD_MIN = 60
-SKY_HISTORY_MIN = 60
+SKY_HISTORY_MIN = 120
 MINUTES = np.arange(1 - PAST_MIN, AHEAD_MIN + 1)
 NOW = PAST_MIN - 1  # where the issue time stands in MINUTES
 # The levels at which every model states quantiles. A site's own are interpolated from them.

@@ -14,10 +14,10 @@ import numpy as np
 from sunahead.imaging.grid import Sky, grid_pixels, sun_cosines
 
 PLANE_PX, PADDED_PX = 96, 160
-PLANE_PX_PER_HEIGHT = 16
-MEMORY_S = 2100  # with BACKGROUND_S, no more than the history of skies holds
-BACKGROUND_S = 900
-FORGETTING_S = 900
+PLANE_PX_PER_HEIGHT = 12
+MEMORY_S = 3600  # with BACKGROUND_S, no more than the history of skies holds
+BACKGROUND_S, BACKGROUND_FRAMES = 2700, 10
+FORGETTING_S = 1200
 LONGEST_PAIR_S = 480
 # Finer near zero, where high cloud is; 1.2 is a cloud at 600 m in a wind of 12 m/s.
 _SPEEDS = 1.2 * np.sinh(3 * np.linspace(-1, 1, 101)) / np.sinh(3)
@@ -28,7 +28,8 @@ VELOCITIES = np.stack(np.meshgrid(_SPEEDS, _SPEEDS), -1).astype(np.float32)
 class Motion:
     velocity: np.ndarray  # [2] east, north
     match: float  # correlation at that velocity, averaged over recent pairs
-    latest_match: float  # the same for the newest frame alone
+    checked_match: float  # the same on pairs that did not choose the velocity: near zero for a fluke
+    latest_match: float  # for the newest frame alone
     rival_match: float  # the best that a clearly different velocity reaches
     evidence: float  # effective number of pairs
 
@@ -47,29 +48,38 @@ _AXIS = (np.arange(PLANE_PX) - PLANE_PX / 2 + 0.5) / PLANE_PX_PER_HEIGHT
 _PLANE = np.stack(np.meshgrid(_AXIS, _AXIS), -1)
 _PLANE_PIXELS = grid_pixels(from_plane(_PLANE))
 # Far cloud is seen from the side and blurred, so it counts for less.
-_TAPER = np.clip((3 - np.linalg.norm(_PLANE, axis=-1)) / 1.8, 0, 1).astype(np.float32)
+_TAPER = np.clip((4 - np.linalg.norm(_PLANE, axis=-1)) / 2.4, 0, 1).astype(np.float32)
 
 
 def estimate_motion(skies: tuple[Sky, ...]) -> Motion:
     """Return the motion of the dominant layer as of the last of `skies`."""
-    total, latest, evidence = np.zeros(VELOCITIES.shape[:2], np.float32), None, 0.0
-    for number, sky in enumerate(skies):
-        age_s = skies[-1].time_s - sky.time_s
-        latest = _scores(recent(skies[: number + 1], BACKGROUND_S)) if age_s < MEMORY_S else None
-        if latest is not None:
-            weight = float(np.exp(-age_s / FORGETTING_S))
-            total += weight * latest
+    # Alternate frames go to two halves, so that each half can check the other's answer.
+    halves, latest, evidence = np.zeros((2, *VELOCITIES.shape[:2]), np.float32), None, 0.0
+    for back in reversed(range(len(recent(skies, MEMORY_S)))):
+        window = background_window(skies[: len(skies) - back])
+        if (latest := _scores(window)) is not None:
+            weight = float(np.exp((window[-1].time_s - skies[-1].time_s) / FORGETTING_S))
+            halves[back % 2] += weight * latest
             evidence += weight
-    total = cv2.GaussianBlur(total, (0, 0), 0.8) / max(evidence, 1)
+    even, odd = (cv2.GaussianBlur(half, (0, 0), 1) / max(evidence, 1) for half in halves)
+    total = even + odd
     best = np.unravel_index(total.argmax(), total.shape)
     if total[best] <= 0:
-        return Motion(np.zeros(2), 0, 0, 0, evidence)
-    rivals = cv2.circle(total.copy(), (int(best[1]), int(best[0])), 9, 0, -1)
+        return Motion(np.zeros(2), 0, 0, 0, 0, evidence)
     near = tuple(slice(max(axis - 2, 0), axis + 3) for axis in best)
     weights = np.maximum(total[near] - 0.8 * total[best], 0)
-    velocity = (VELOCITIES[near] * weights[..., None]).sum((0, 1)) / weights.sum()
-    latest_match = 0.0 if latest is None else float(latest[near].max())
-    return Motion(velocity, float(total[best]), latest_match, float(rivals.max()), evidence)
+    return Motion(
+        velocity=(VELOCITIES[near] * weights[..., None]).sum((0, 1)) / weights.sum(),
+        match=float(total[best]),
+        checked_match=float(even.flat[odd.argmax()] + odd.flat[even.argmax()]),
+        latest_match=0.0 if latest is None else float(latest[near].max()),
+        rival_match=float(cv2.circle(total.copy(), (int(best[1]), int(best[0])), 9, 0, -1).max()),
+        evidence=evidence,
+    )
+
+
+def background_window(skies: tuple[Sky, ...]) -> tuple[Sky, ...]:
+    return recent(skies[-BACKGROUND_FRAMES:], BACKGROUND_S)
 
 
 def recent(skies: tuple[Sky, ...], span_s: float) -> tuple[Sky, ...]:
@@ -81,7 +91,7 @@ def detail(sky: Sky) -> np.ndarray:
     """Return the sky's fine structure in brightness and whiteness, without the sun's broad glow."""
     visible = sky.visible.astype(np.float32)
     redness = cv2.transform(sky.rgb.astype(np.float32), np.array([[1.6, 0, -0.8]]) / 255)
-    broad = cv2.blur(redness, (15, 15)) / np.maximum(cv2.blur(visible, (15, 15)), 0.01)
+    broad = cv2.blur(redness, (19, 19)) / np.maximum(cv2.blur(visible, (19, 19)), 0.01)
     return (redness - broad) * cv2.erode(visible, np.ones((3, 3), np.uint8))
 
 
@@ -90,7 +100,7 @@ def background(skies: tuple[Sky, ...]) -> np.ndarray | float:
     return sum(detail(sky) for sky in skies) / (len(skies) + 0.5)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def _scores(window: tuple[Sky, ...]) -> np.ndarray | None:
     """Score VELOCITIES by how well they carry up to two earlier frames onto the window's last."""
     sky = window[-1]
@@ -124,6 +134,6 @@ def _overlap_gain() -> np.ndarray:
 def _spectrum(sky: Sky, still: np.ndarray | float) -> np.ndarray:
     away_from_sun = np.clip((0.996 - sun_cosines(sky.sun)) / 0.012, 0, 1)
     # Compressed, so that one bright edge does not outvote the rest of the sky.
-    pattern = np.tanh((detail(sky) - still) / 0.03) * away_from_sun
+    pattern = np.tanh((detail(sky) - still) / 0.04) * away_from_sun
     plane = cv2.remap(cv2.GaussianBlur(pattern, (3, 3), 0), _PLANE_PIXELS, None, cv2.INTER_LINEAR) * _TAPER
     return cv2.dft(np.pad(plane / np.sqrt((plane**2).sum() + 5), (0, PADDED_PX - PLANE_PX)))

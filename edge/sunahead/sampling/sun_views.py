@@ -14,6 +14,8 @@ from sunahead.imaging.grid import Sky, grid_pixels, sun_cosines
 from sunahead.sampling.history import NOW, History
 from sunahead.sampling.motion import (
     BACKGROUND_S,
+    MEMORY_S,
+    background_window,
     LONGEST_PAIR_S,
     Motion,
     background,
@@ -34,7 +36,7 @@ CHANNELS = 9
 INPUT_SHAPES = {
     "rings": (len(RING_ANGLES_RAD) // 2, SECTORS // 2, CHANNELS),
     "cone": (len(LEADS_MIN), len(_CONE), CHANNELS),
-    "motion": (8,),
+    "motion": (9,),
     "picture": (len(RING_ANGLES_RAD), SECTORS, 3),
 }
 
@@ -62,7 +64,7 @@ def view_inputs(history: History) -> dict[str, np.ndarray]:
     radius = 0.05 / np.maximum(sun[:, 2:], 0.2) + (0.16 * speed + 0.004) * np.abs(travel_min)
     offsets = _CONE @ np.array([upwind, [-upwind[1], upwind[0]]])
     points = (to_plane(sun) - motion.velocity * travel_min)[:, None] + radius[..., None] * offsets
-    matches = (motion.match, motion.latest_match, motion.rival_match)
+    matches = (motion.match, motion.checked_match, motion.latest_match, motion.rival_match)
     scalars = (
         *(3 * match for match in matches),
         np.log(speed + 0.02) / 2 + 1,
@@ -82,7 +84,7 @@ def view_inputs(history: History) -> dict[str, np.ndarray]:
 
 def sun_view(skies: tuple[Sky, ...]) -> SunView:
     # Older frames drop out of a history minute by minute; leaving them out here lets the cache hit.
-    return _sun_view(recent(skies, 3000))
+    return _sun_view(recent(skies, MEMORY_S + BACKGROUND_S))
 
 
 @lru_cache(maxsize=2)
@@ -91,7 +93,7 @@ def _sun_view(skies: tuple[Sky, ...]) -> SunView:
     upwind = from_plane(to_plane(sky.sun) - 0.1 * motion.velocity)
     sector = round(float(ring_coordinates(sky.sun, upwind)[0])) % SECTORS if motion.velocity.any() else 0
     picture = ring_picture(sky)
-    maps = _maps(recent(skies, BACKGROUND_S), picture)
+    maps = _maps(background_window(skies), picture)
     cells = np.roll(_cells(maps, sky, ring_directions(sky.sun)), -sector, 1)
     rings = (cells[::2] + cells[1::2]) / 2
     rings = (2 * rings + np.roll(rings, 1, 1) + np.roll(rings, -1, 1))[:, ::2] / 4

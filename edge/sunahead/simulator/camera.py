@@ -16,19 +16,27 @@ class SimulatedCamera:
         self._directions = pixel_directions(lens, size_px, size_px).astype(np.float32)
         self._height = self._directions[..., 2].clip(0)
         self._open = self._directions[..., 2] > _skyline(self._directions, rng)
-        self._shading = self._open * (1 - rng.uniform(0.25, 0.8) * (1 - self._height) ** 1.3)
+        self._shading = self._open * (
+            1 - rng.uniform(0.35, 0.92) * (1 - self._height) ** rng.uniform(0.8, 1.5)
+        )
         self._horizon_glow = 1 + rng.uniform(0.8, 3.5) * (1 - self._height) ** 2
         self._blue = np.array([rng.uniform(0.15, 0.36), rng.uniform(0.47, 0.58), 1], np.float32)
-        self._white_balance = np.exp(rng.normal(0, 0.035, 3)).astype(np.float32)
+        self._white_balance = np.exp(rng.normal([0.02, 0, -0.02], 0.04))
+        self._rim_tint = 1 + (1 - self._height[..., None]) * rng.normal([-0.04, 0, 0.08], 0.08).astype(
+            np.float32
+        )
+        self._glow = log_uniform(rng, 0.6, 2.2)
+        self._sunlit = rng.uniform(0.2, 1.1)
+        self._thin_gain = log_uniform(rng, 0.8, 3)
         self._bloom_rad = log_uniform(rng, 0.015, 0.04)
         self._glare = log_uniform(rng, 0.5, 3)
         self._dirt = _dirt(self._height, rng)
         self._drops = _drops(size_px, rng)
         self._cloud_gain = log_uniform(rng, 2.5, 7)
-        self._exposure = log_uniform(rng, 0.13, 0.32)
+        self._exposure = log_uniform(rng, 0.12, 0.3)
         self._adaptation = rng.uniform(0.7, 1)
-        self._gamma = rng.uniform(1.9, 2.7)
-        self._noise_levels = log_uniform(rng, 1, 6)
+        self._gamma = rng.uniform(1.5, 2.5)
+        self._noise_levels = log_uniform(rng, 0.4, 3)
         self._jpeg_quality = int(rng.integers(45, 96))
 
     def radiance(self, weather: Weather, sun: np.ndarray, minutes: float) -> np.ndarray:
@@ -40,14 +48,14 @@ class SimulatedCamera:
             direct_share(depth, self._height) * self._horizon_glow * (0.7 + 0.3 * (1 - from_sun**2 / 2) ** 2)
         )
         aureole = 1 / (1 + (from_sun / 0.2) ** 2)
-        white = clear * (0.7 * weather.haze**2 + (1.2 + 5 * weather.haze) * aureole)
+        white = clear * (weather.haze**3 + self._glow * (1.2 + 5 * weather.haze) * aureole)
         # Thin cloud throws light forward; under thick cloud the zenith is brightest, wherever the sun is.
         thin = 1 / (1 + (depth / 5) ** 2)
-        phase = thin * (0.55 + 1.3 * np.exp(-2 * from_sun) + 4 * aureole) + (1 - thin) * (
+        phase = thin * (0.45 + self._thin_gain * (1.3 * np.exp(-2 * from_sun) + 3 * aureole)) + (1 - thin) * (
             0.5 + 0.6 * self._height
         )
         # Through gaps the sun also lights the sides of clouds, and the ground lights their bases.
-        sunlit = 0.5 * float((depth[self._open] < 1).mean()) * depth / (depth + 3)
+        sunlit = self._sunlit * float((depth[self._open] < 1).mean()) * depth / (depth + 3)
         white += self._cloud_gain * (scattered_share(depth, sun[2]) + sunlit) * phase
         bloom = 4000 / (1 + (from_sun / self._bloom_rad) ** 2) ** 2
         white += beam * (bloom + self._glare * (aureole + 0.04 + self._dirt * (0.1 + np.exp(-3 * from_sun))))
@@ -61,11 +69,13 @@ class SimulatedCamera:
     def picture(self, radiance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the camera's own auto-exposed JPEG, decoded to uint8 RGB."""
         metered = float(np.minimum(radiance[::4, ::4, 1][self._open[::4, ::4]], 8).mean()) + 0.01
-        exposed = cv2.transform(
-            radiance, np.diag(self._white_balance * self._exposure / metered**self._adaptation)
+        gains = self._white_balance * self._exposure * np.exp(rng.normal(0, 0.02)) / metered**self._adaptation
+        exposed = cv2.transform(radiance * self._rim_tint, np.diag(gains))
+        levels = 260 * cv2.pow(exposed / (0.75 + exposed), 1 / self._gamma)
+        # Blotches, as noise reduction and video compression leave them.
+        levels += cv2.resize(
+            self._noise_levels * rng.standard_normal((28, 28, 3), np.float32), levels.shape[:2]
         )
-        levels = 265 * cv2.pow(exposed / (0.75 + exposed), 1 / self._gamma)
-        levels += cv2.merge([self._noise_levels * (rng.random(levels.shape[:2], np.float32) - 0.5)] * 3)
         image = cv2.cvtColor(levels.clip(0, 255).astype(np.uint8), cv2.COLOR_RGB2BGR)
         jpeg = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, self._jpeg_quality])[1]
         return cv2.cvtColor(np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_COLOR)), cv2.COLOR_BGR2RGB)

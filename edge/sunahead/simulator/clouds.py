@@ -1,6 +1,6 @@
 """Cloud layers that drift, grow and dissolve. A layer is a pure function of place and time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import cv2
@@ -92,11 +92,11 @@ class Genus:
 
 
 GENERA = {
-    "cumulus": Genus((0.7, 2.5), (1.5, 11), (1.2, 6), (8, 50), (-0.8, 1.6), 1.6, (8, 40)),
-    "stratus": Genus((0.4, 2.0), (1.5, 10), (1.0, 6), (4, 16), (-3.5, -0.3), 2, (10, 50)),
-    "altocumulus": Genus((2.5, 6), (5, 22), (1.2, 10), (1.5, 12), (-1.5, 1.2), 2.5, (12, 60)),
-    "altostratus": Genus((3, 6), (6, 25), (6, 25), (1, 8), (-4, -1), 3, (30, 120)),
-    "cirrus": Genus((6, 11), (8, 35), (4, 20), (0.1, 1.5), (-1.5, 1.2), 5, (25, 120)),
+    "cumulus": Genus((0.7, 2.5), (1.5, 11), (1.2, 6), (8, 50), (-0.5, 1.7), 1.6, (3, 22)),
+    "stratus": Genus((0.4, 2.0), (1.5, 10), (1.0, 6), (4, 16), (-3.5, -0.3), 2, (4, 30)),
+    "altocumulus": Genus((2.5, 6), (5, 22), (1.2, 10), (1.5, 12), (-1.5, 1.2), 2.5, (6, 50)),
+    "altostratus": Genus((3, 6), (6, 25), (6, 25), (1, 8), (-4, -1), 3, (12, 90)),
+    "cirrus": Genus((6, 11), (5, 35), (4, 20), (0.1, 1.2), (-1.5, 1.2), 5, (15, 120)),
 }
 
 
@@ -122,10 +122,16 @@ def draw_layer(rng: np.random.Generator, genus: Genus, heading_rad: float) -> La
         velocities_km_min=wind + rng.normal(0, 0.7, (len(OCTAVES), 2)) * slip_km_min[:, None],
         threshold=rng.uniform(*genus.threshold),
         threshold_swing=rng.uniform(0.3, 1.4),
-        swing=Wander.draw(rng, log_uniform(rng, 200, 700)),
+        swing=Wander.draw(rng, log_uniform(rng, 150, 700)),
         optical_depth=log_uniform(rng, *genus.optical_depth),
         edge_power=rng.uniform(1, 2),
     )
+
+
+def towers(rng: np.random.Generator, base: Layer) -> Layer:
+    """Return the tops of a layer's larger clouds. Seen from the side, they close the gaps at low angles."""
+    height_km = base.height_km + base.size_km * rng.uniform(0.06, 0.25)
+    return replace(base, height_km=height_km, threshold=base.threshold + rng.uniform(0.1, 0.5))
 
 
 def _rotation(angle: float) -> np.ndarray:

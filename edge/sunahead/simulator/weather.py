@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from sunahead.simulator.clouds import GENERA, Layer, Wander, draw_layer, log_uniform
+from sunahead.simulator.clouds import GENERA, Layer, Wander, draw_layer, log_uniform, towers
 from sunahead.solar.sun import direction_of
 
 SkyKind = Literal["clear", "broken", "overcast"]
 MIXES = {
-    (): 0.13,
-    ("cumulus",): 0.25,
-    ("stratus",): 0.13,
+    (): 0.12,
+    ("cumulus",): 0.24,
+    ("stratus",): 0.15,
     ("altocumulus",): 0.12,
     ("altostratus",): 0.04,
     ("cirrus",): 0.13,
@@ -66,7 +66,7 @@ class Weather:
         scattered += 0.34 * (scattered_share(ring, sun[..., 2]) / (1 + 0.01 * ring)).mean(1)
         skylight = 0.1 + 0.1 * self.haze
         clear = (1 - skylight) * beam + skylight * total_share(dome).mean(1) ** 2
-        air = 1 - (0.04 * (self.haze - 0.4) + 0.004 * self.haze_drift(minutes[:, 0])) / (
+        air = 1 - (0.05 * (self.haze - 0.4) + 0.004 * self.haze_drift(minutes[:, 0])) / (
             sun[:, 0, 2].clip(0) + 0.1
         )
         return (clear + scattered) * air
@@ -92,9 +92,11 @@ def draw_weather(rng: np.random.Generator, sky: SkyKind | None = None) -> Weathe
     if sky is None:
         names = list(MIXES)[rng.choice(len(MIXES), p=list(MIXES.values()))]
         layers = tuple(draw_layer(rng, GENERA[name], heading_rad + rng.normal(0, 0.6)) for name in names)
+        if "cumulus" in names:
+            layers += (towers(rng, layers[0]),)
     elif sky == "clear":
         layers = ()
     else:
         genus, threshold = (GENERA["cumulus"], 0.3) if sky == "broken" else (GENERA["stratus"], -3.5)
         layers = (replace(draw_layer(rng, genus, heading_rad), threshold=threshold, threshold_swing=0.15),)
-    return Weather(layers, rng.beta(1.5, 2.5), Wander.draw(rng, log_uniform(rng, 60, 300)))
+    return Weather(layers, rng.beta(1.3, 1.8), Wander.draw(rng, log_uniform(rng, 60, 300)))

@@ -23,7 +23,7 @@ class Context(nn.Module):
 
     def __init__(self, width: int, dropout: float) -> None:
         super().__init__()
-        self.cell = mlp(CHANNELS, 16, CELL)
+        self.cell = nn.Sequential(nn.Conv2d(CHANNELS, 16, 1), nn.ReLU(), nn.Conv2d(16, CELL, 1), nn.Tanh())
         self.sky = mlp(RINGS * CELL * 3, width // 2, 48)
         self.meter = mlp(METER_FEATURES, width // 2, 32)
         self.whole = mlp(48 + 32 + INPUT_SHAPES["motion"][0] + PAST_LEADS * (CELL + 1), width, SUMMARY)
@@ -48,7 +48,7 @@ class Context(nn.Module):
 
         `change` is the expert's quantiles at the knots, less the latest reading.
         """
-        rings, cone = torch.tanh(self.cell(rings)), torch.tanh(self.cell(cone))
+        rings, cone = (self.cell(cells.permute(0, 3, 1, 2)).permute(0, 2, 3, 1) for cells in (rings, cone))
         around = torch.cat([(rings * weights).sum(2) for weights in self.harmonics], 2).flatten(1)
         mean = cone.mean(2)
         # Clouds that have already passed the sun show, with the meter, how much such a cloud shades.

@@ -17,7 +17,7 @@ from sunahead.solar.sun import DAY_S, sun_direction
 from sunahead_train.data.day import Day
 
 FIRST_DAY = 18262  # 2020-01-01
-FRAMES = 26
+FRAMES = 24
 FRAME_PX = 136
 
 
@@ -41,8 +41,11 @@ def simulated_day(seed: int, with_frames: bool = True) -> Day:
     times_s = np.arange(first_s - 60 * PAST_MIN, last_s + 60 * AHEAD_MIN + 1, 60)
     power = world.power(times_s) + rng.normal(0, log_uniform(rng, 1e-4, 1.5e-3) * plant.rating, len(times_s))
     clear_sky = plant.clear_sky(times_s)
-    rectify, clock_error_s = Rectifier(site), rng.normal(0, 25)
-    skies = [rectify(world.frame(to_datetime(time_s + clock_error_s))) for time_s in frame_times_s]
+    rectify, clock_error_s, jitter_s = Rectifier(site), rng.normal(10, 35), rng.uniform(0, 18)
+    skies = [
+        rectify(world.frame(to_datetime(time_s + rng.normal(clock_error_s, jitter_s))))
+        for time_s in frame_times_s
+    ]
     return Day(
         site=site,
         date=to_datetime(midnight_s).date().isoformat(),

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from sunahead_train.networks.attention import Attention
 from sunahead_train.networks.backbones import ConvPool
-from sunahead_train.networks.blocks import dense, per_frame, scaled, with_ages
+from sunahead_train.networks.blocks import dense, near_typical, per_frame, scaled, with_ages
 
 HEADS, LAYERS = 4, 2
 
@@ -36,6 +36,7 @@ class Acmca(nn.Module):
         self.sky = nn.ModuleList(_Correlation(channels) for _ in range(LAYERS))
         self.power = nn.ModuleList(_Correlation(channels) for _ in range(LAYERS))
         self.head = dense([2 * channels, channels, outputs])
+        near_typical(self.head[-1])
 
     def forward(self, frames: Tensor, ages: Tensor, past: Tensor, known: Tensor) -> Tensor:
         sky = per_frame(self.from_frame, with_ages(frames, ages)) + self.positions

@@ -21,6 +21,13 @@ def dense(widths: Sequence[int], dropout: float = 0.0) -> nn.Sequential:
     return nn.Sequential(*layers[:-2])
 
 
+def near_typical(layer: Any) -> None:
+    """Start an output layer near a typical clear-sky index, so that no steps go on getting there."""
+    with torch.no_grad():
+        layer.weight.mul_(0.1)
+        layer.bias.fill_(0.7)
+
+
 def group_norm(channels: int) -> nn.GroupNorm:
     groups = max(count for count in range(1, 33) if channels % count == 0 and count <= max(channels // 4, 1))
     return nn.GroupNorm(groups, channels)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from sunahead.errors import SunaheadError
 from sunahead_train.networks.backbones import Backbone, ConvPool, MobileNet, ResNet
-from sunahead_train.networks.blocks import dense, scaled
+from sunahead_train.networks.blocks import dense, near_typical, scaled
 
 TIMM = "timm:"
 IMAGENET_MEAN, IMAGENET_SPREAD = 0.449, 0.226  # over the three colours
@@ -37,6 +37,7 @@ class Cnn(nn.Module):
         hidden, dropout = _HEADS.get(name, ((), 0.0))
         widths = [self.backbone.features + side_inputs, *(scaled(count, width) for count in hidden), outputs]
         self.head = dense(widths, dropout * min(width, 1))  # a narrow layer has less to spare
+        near_typical(self.head[-1])
 
     def forward(self, images: Tensor, side: Tensor | None) -> Tensor:
         features = self.backbone((images + (0.5 - IMAGENET_MEAN)) / IMAGENET_SPREAD)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from sunahead_train.networks.blocks import conv_norm_relu, dense, per_frame, scaled, with_ages
+from sunahead_train.networks.blocks import conv_norm_relu, dense, near_typical, per_frame, scaled, with_ages
 
 LstmState = tuple[Tensor, Tensor]
 """The output and the cell's memory."""
@@ -44,6 +44,7 @@ class ConvLstmForecaster(nn.Module):
         self.head = dense(
             [memory * (size_px // 8) ** 2 + wide, scaled(512, width), scaled(64, width), outputs]
         )
+        near_typical(self.head[-1])
 
     def forward(self, frames: Tensor, ages: Tensor, past: Tensor, known: Tensor) -> Tensor:
         sky = self.sky.last_output(per_frame(self.spatial, with_ages(frames, ages)))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from sunahead_train.networks.blocks import ResidualBlock, conv_norm_relu, scaled
+from sunahead_train.networks.blocks import ResidualBlock, conv_norm_relu, near_typical, scaled
 
 
 class AttentionGate(nn.Module):
@@ -35,6 +35,7 @@ class IpUnet(nn.Module):
             nn.Sequential(*conv_norm_relu(skip + below, skip)) for skip, below in levels
         )
         self.to_map = nn.Conv2d(fine, 1, 1)
+        near_typical(self.to_map)
         self.pixel_weights = nn.Parameter(torch.ones(size_px, size_px))
         self.pixel_share = size_px**-2
 

@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from torch import nn
 
 from sunahead.errors import SunaheadError
 from sunahead.sampling.frames.inputs import Arrays, power_per_value, value_per_index
 from sunahead.sampling.frames.settings import Scale
 from sunahead.sampling.history import NOW, History
 from sunahead_train.data.day import Day
-from sunahead_train.loop.run import Batches, Run
+from sunahead_train.loop.run import Loss, Run
 
 # The device also forecasts when its meter is lost, so training must have met that.
 METER_LOSS_SHARE = 0.1
+FINE_TUNING_RATE = 0.2  # of the learning rate, when the weights are already trained
 Selection = Callable[[Day], np.ndarray]
 """Returns the usable rows, or frame numbers, of a day."""
 
@@ -24,6 +27,9 @@ class Case:
     day: Day
     number: int  # one of those that the selection gave
     fold: int  # the network of a k-fold ensemble that must not learn from it; -1 for none
+
+
+Example = Callable[[Case, np.random.Generator], Arrays]
 
 
 class Cases:
@@ -66,12 +72,36 @@ def split_cases(run: Run, select: Selection, needs: str, folds: int = 1) -> tupl
     return training, Cases(run.validation, select)
 
 
-def batches(cases: Cases, example: Callable[[Case, np.random.Generator], Arrays], size: int) -> Batches:
-    def batch(rng: np.random.Generator) -> Arrays:
-        examples = [example(cases.draw(rng), rng) for _ in range(size)]
+def fit_stage(
+    run: Run,
+    stage: str,
+    module: nn.Module,
+    loss: Loss,
+    cases: tuple[Cases, Cases],
+    example: Example,
+    *,
+    steps: int,
+    batch_size: int,
+    learning_rate: float,
+    average_decay: float | None = None,
+) -> None:
+    """Train on examples of the first cases, and validate on the second if there are any."""
+
+    def batch(source: Cases, rng: np.random.Generator) -> Arrays:
+        examples = [example(source.draw(rng), rng) for _ in range(batch_size)]
         return {name: np.stack([each[name] for each in examples]) for name in examples[0]}
 
-    return batch
+    training, validation = cases
+    run.fit(
+        stage,
+        module,
+        loss,
+        partial(batch, training),
+        max(steps, 1),
+        validation=partial(batch, validation) if validation else None,
+        learning_rate=learning_rate * (FINE_TUNING_RATE if run.fine_tuning else 1),
+        average_decay=average_decay,
+    )
 
 
 def with_truth_at(leads_min: Sequence[int]) -> Selection:

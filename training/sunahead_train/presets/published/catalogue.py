@@ -7,7 +7,7 @@ from sunahead_train.presets.published.forecaster import ForecasterModel
 from sunahead_train.presets.published.options import ForecasterOptions, TwoStageOptions
 from sunahead_train.presets.published.two_stage import TwoStageModel
 
-BUDGET = {"steps": (100, 5000, 100_000), "batch_size": (8, 16, 32), "fit_cases": (6, 200, 2000)}
+BUDGET = {"steps": (100, 5000, 100_000), "batch_size": (6, 16, 32), "fit_cases": (6, 200, 2000)}
 CLIP = {"size_px": (16, 32, 64), "past_frames": (4, 8, 8), "step_min": (4, 2, 2)}
 
 
@@ -30,7 +30,7 @@ TRANSFORMER = CLIP | {
     "kind": "transformer",
     "learning_rate": (5e-3, 1e-3, 3e-4),
     "time_factor": (2, 4, 4),
-    "vqvae_width": (8, 32, 240),
+    "vqvae_width": (16, 32, 240),
     "vqvae_blocks": (1, 1, 4),
     "codes": (16, 256, 2048),
     "code_width": (4, 16, 256),
@@ -77,7 +77,7 @@ def _preset(name: str, summary: str, model: Any, options_type: Any, options: Con
     checked = [
         options_type(**_at(size, BUDGET | options)).model_dump(mode="json") for size in range(len(SIZES))
     ]
-    return Preset(name, summary, model, dict(zip(SIZES, checked, strict=True)), model.fit, model.fit)
+    return Preset(name, summary, model, dict(zip(SIZES, checked, strict=True)), model.fit, model.fit_networks)
 
 
 def _two_stage(name: str, summary: str, generator: Config, regressor: Config, **more: Any) -> Preset:
@@ -87,12 +87,12 @@ def _two_stage(name: str, summary: str, generator: Config, regressor: Config, **
 
 def _transformer(name: str, summary: str, physics: str, fusion: str) -> Preset:
     generator = TRANSFORMER | {"physics": physics, "fusion": fusion}
-    return _two_stage(name, summary, generator, IP_UNET, futures=(4, 32, 10), steps=(100, 20_000, 500_000))
+    return _two_stage(name, summary, generator, IP_UNET, futures=(4, 32, 10), steps=(300, 20_000, 500_000))
 
 
 def _diffusion(name: str, summary: str, **options: Any) -> Preset:
     regressor = IRRADIANCE_CNN | {"generated_share": 0.1}
-    budget = {"futures": (4, 32, 10), "steps": (100, 20_000, 250_000), "fit_cases": (6, 200, 200)}
+    budget = {"futures": (4, 32, 10), "steps": (250, 20_000, 250_000), "fit_cases": (6, 200, 200)}
     return _two_stage(name, summary, DIFFUSION | options, regressor, **budget)
 
 

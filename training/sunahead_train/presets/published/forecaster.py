@@ -12,7 +12,7 @@ from sunahead_train.networks.acmca import Acmca
 from sunahead_train.networks.cnn import StackedFrames
 from sunahead_train.networks.convlstm import ConvLstmForecaster
 from sunahead_train.presets.base import Config, Graph
-from sunahead_train.presets.published.cases import Case, batches, labels, sometimes_without_meter
+from sunahead_train.presets.published.cases import Case, fit_stage, labels, sometimes_without_meter
 from sunahead_train.presets.published.folds import Folds
 from sunahead_train.presets.published.frame_model import FrameModel, PowerScale, past_frames
 from sunahead_train.presets.published.imagenet import start_from_imagenet
@@ -34,12 +34,16 @@ class ForecasterModel(FrameModel):
         return self.frame_sampling("direct", 1, self.scale(), pictures="none")
 
     def fit(self, run: Run) -> None:
-        options, layout, leads_min = self.options, self.layout, np.array(self.layout.leads_min)
-        training, validation = self.forecast_cases(run, options.folds)
         self.scale.fit(run.training)
-        scale = self.scale()
         if not run.fine_tuning:
-            start_from_imagenet(self.folds, options)
+            start_from_imagenet(self.folds, self.options)
+        self.fit_networks(run)
+        self.fit_mixture(run, self.options.fit_cases)
+
+    def fit_networks(self, run: Run) -> None:
+        options, layout, leads_min = self.options, self.layout, np.array(self.layout.leads_min)
+        cases = self.forecast_cases(run, options.folds)
+        scale = self.scale()
 
         def example(case: Case, rng: np.random.Generator) -> Arrays:
             history = sometimes_without_meter(case.day.history(case.number), rng)
@@ -52,16 +56,10 @@ class ForecasterModel(FrameModel):
                 frames = rotated(frames, 2 * torch.pi * torch.rand(len(frames), device=frames.device))
             return self.folds.loss(self.folds(frames, batch["ages"], batch["past"], batch["known"]), batch)
 
-        run.fit(
-            "forecaster",
-            self.folds,
-            loss,
-            batches(training, example, options.batch_size),
-            run.steps,
-            validation=batches(validation, example, options.batch_size) if validation else None,
-            learning_rate=options.learning_rate,
+        budget = {"steps": run.steps, "batch_size": options.batch_size}
+        fit_stage(
+            run, "forecaster", self.folds, loss, cases, example, learning_rate=options.learning_rate, **budget
         )
-        self.fit_mixture(run, options.fit_cases)
 
 
 def rotated(clips: Tensor, angles: Tensor) -> Tensor:

@@ -5,11 +5,10 @@ from typing import Any, cast
 
 import numpy as np
 import torch
-from rich.console import Console
-from rich.progress import track
 from torch import Tensor, nn
 
 from sunahead.bundles.manifest import Sampling
+from sunahead.progress import track
 from sunahead.sampling.frames.sampler import FrameSampler
 from sunahead.sampling.frames.settings import Layout, Mixture, Scale, Target
 from sunahead.sampling.registry import make_sampler
@@ -109,4 +108,4 @@ class FrameModel(Model):
 def shown(cases: Cases, count: int, title: str, run: Run) -> Iterable[Case]:
     """Yield evenly spaced cases under a progress bar."""
     chosen = list(cases.spread(count))
-    return track(chosen, title, console=Console(stderr=True), disable=not run.workers.is_first)
+    return track(chosen, title) if run.workers.is_first else chosen

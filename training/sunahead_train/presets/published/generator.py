@@ -9,7 +9,7 @@ from sunahead.sampling.frames.inputs import Arrays, frame_inputs, nearest, to_fr
 from sunahead_train.data.day import Day
 from sunahead_train.loop.run import Loss, Run
 from sunahead_train.presets.base import Graph
-from sunahead_train.presets.published.cases import Case, batches, split_cases
+from sunahead_train.presets.published.cases import Case, fit_stage, split_cases
 from sunahead_train.presets.published.options import BaselineOptions, GeneratorOptions
 
 # How far from its lead a training frame may lie. Half of a slow camera's six minutes between frames.
@@ -49,19 +49,29 @@ class Generator(nn.Module):
         return frame_inputs(day.history(case.number), self.layout) | {"future": future}
 
     def fit_stage(
-        self, run: Run, stage: str, module: nn.Module, loss: Loss, steps: int, size: int, **more: Any
+        self,
+        run: Run,
+        stage: str,
+        module: nn.Module,
+        loss: Loss,
+        steps: int,
+        size: int,
+        average_decay: float | None = None,
     ) -> None:
-        needs = f"runs of frames by day, at most {2 * MAX_MISS_S // 60} minutes apart"
-        training, validation = split_cases(run, self.usable_rows, needs)
-        run.fit(
+        cases = split_cases(
+            run, self.usable_rows, f"frames by day, at most {2 * MAX_MISS_S // 60} minutes apart"
+        )
+        fit_stage(
+            run,
             stage,
             module,
             loss,
-            batches(training, self.example, size),
-            max(steps, 1),
-            validation=batches(validation, self.example, size) if validation else None,
+            cases,
+            self.example,
+            steps=steps,
+            batch_size=size,
             learning_rate=self.learning_rate,
-            **more,
+            average_decay=average_decay,
         )
 
 

@@ -14,10 +14,15 @@ from sunahead_train.loop.run import Run
 from sunahead_train.networks.cnn import Cnn
 from sunahead_train.networks.ip_unet import IpUnet
 from sunahead_train.presets.base import Graph
-from sunahead_train.presets.published.cases import Case, batches, labels, sometimes_without_meter, split_cases
+from sunahead_train.presets.published.cases import (
+    Case,
+    fit_stage,
+    labels,
+    sometimes_without_meter,
+    split_cases,
+)
 from sunahead_train.presets.published.folds import Folds
 from sunahead_train.presets.published.frame_model import PowerScale, method_graph
-from sunahead_train.presets.published.imagenet import start_from_imagenet
 from sunahead_train.presets.published.options import RegressorOptions
 from sunahead_train.presets.published.time_shift import frame_rows, index_at_frames, labelled_frames
 
@@ -83,16 +88,12 @@ class Regressor(nn.Module):
         steps: int,
         size: int,
         leads_min: Sequence[int],
-        shift_s: float,
         generated: Sequence[Generated],
     ) -> None:
-        """Train on real frames whose labels are shifted by `shift_s`, and on a share of generated ones."""
+        """Train on real frames and on a share of generated ones."""
         options = self.options
-        training, validation = split_cases(run, labelled_frames, "frames by day with power", options.folds)
-        self.scale.fit(run.training)
+        cases = split_cases(run, labelled_frames, "frames by day with power", options.folds)
         scale = self.scale()
-        if not run.fine_tuning:
-            start_from_imagenet(self.folds, options)
 
         def example(
             case: Case, lead: int, rgb: np.ndarray, index: np.ndarray, rng: np.random.Generator
@@ -106,13 +107,13 @@ class Regressor(nn.Module):
             # In use, the latest measurement is as old as the frame's lead, so it must be here too.
             row = int(frame_rows(case.day)[case.number])
             lead = min(int(rng.choice(leads_min)), row - NOW)
-            index = index_at_frames(case.day, [case.number], shift_s)
+            index = index_at_frames(case.day, [case.number], options.time_shift_s)
             return example(
                 Case(case.day, row - lead, case.fold), lead, case.day.frames[case.number], index, rng
             )
 
         def mixed(case: Case, rng: np.random.Generator) -> Arrays:
-            if not generated or rng.random() >= options.generated_share:
+            if not (generated and self.folds.training and rng.random() < options.generated_share):
                 return real(case, rng)
             case, lead, rgb = generated[rng.integers(len(generated))]
             return example(case, lead, rgb, case.day.index[[case.number + lead]], rng)
@@ -122,12 +123,7 @@ class Regressor(nn.Module):
                 self.folds(*self.inputs(batch["frame"], batch["sun_spot"], batch["side"])), batch
             )
 
-        run.fit(
-            "regressor",
-            self.folds,
-            loss,
-            batches(training, mixed, size),
-            steps,
-            validation=batches(validation, real, size) if validation else None,
-            learning_rate=options.learning_rate,
+        budget = {"steps": steps, "batch_size": size}
+        fit_stage(
+            run, "regressor", self.folds, loss, cases, mixed, learning_rate=options.learning_rate, **budget
         )

@@ -1,6 +1,9 @@
 """Any generator of future frames, followed by any regressor from a frame to power."""
 
+import math
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from sunahead.bundles.manifest import Sampling
 from sunahead.errors import SunaheadError
@@ -11,6 +14,7 @@ from sunahead_train.presets.base import Config, Graph
 from sunahead_train.presets.published.diffusion_generator import DiffusionGenerator
 from sunahead_train.presets.published.frame_model import FrameModel, shown
 from sunahead_train.presets.published.generator import Baseline, Generator
+from sunahead_train.presets.published.imagenet import start_from_imagenet
 from sunahead_train.presets.published.options import (
     BaselineOptions,
     DiffusionOptions,
@@ -30,7 +34,9 @@ GENERATORS: dict[type, type[Generator]] = {
     TokenOptions: TokenGenerator,
     DiffusionOptions: DiffusionGenerator,
 }
+PARTS = ("generator", "regressor")
 REGRESSOR_SHARE = 0.2  # of the steps, when both stages are trained
+MIN_REGRESSOR_STEPS = 50  # batch normalisation's statistics need about this many to settle
 
 
 class TwoStageModel(FrameModel):
@@ -57,21 +63,44 @@ class TwoStageModel(FrameModel):
         )
 
     def fit(self, run: Run) -> None:
-        taken = {part for part in ("generator", "regressor") if self._take_trained(part, run)}
-        options, steps = self.options, run.steps
+        parts = [part for part in PARTS if not self._take_trained(part, run)]
         self.forecast_cases(run)  # days without power fail now, not after the generator's hours
-        shift_s = options.regressor.time_shift_s
-        if options.regressor.search_time_shift and "regressor" not in taken:
-            shift_s = self.record["time_shift_s"] = search_time_shift(run.training)
-            if run.workers.is_first:
-                print(f"Frames and power agree best at regressor.time_shift_s={shift_s:g}.", flush=True)
-        if "generator" not in taken and not isinstance(self.generator, Baseline):
-            steps = 0 if "regressor" in taken else run.share(REGRESSOR_SHARE)
+        if "regressor" in parts:
+            self.regressor.scale.fit(run.training)
+            if not run.fine_tuning:
+                start_from_imagenet(self.regressor.folds, self.options.regressor)
+            if self.options.regressor.search_time_shift:
+                self._search_time_shift(run)
+        self.fit_networks(run, parts)
+        self.fit_mixture(run, self.options.fit_cases)
+
+    def fit_networks(self, run: Run, parts: Collection[str] = PARTS) -> None:
+        options, steps = self.options, run.steps
+        if "generator" in parts and not isinstance(self.generator, Baseline):
+            steps = max(run.share(REGRESSOR_SHARE), min(run.steps // 2, MIN_REGRESSOR_STEPS))
+            steps *= "regressor" in parts
             self.generator.fit(run, run.steps - steps, options.batch_size)
-        if "regressor" not in taken:
-            generated = self._generate(run) if options.regressor.generated_share else []
-            self.regressor.fit(run, steps, options.batch_size, self.layout.leads_min, shift_s, generated)
-        self.fit_mixture(run, options.fit_cases)
+        if "regressor" in parts:
+            # No more forecasts than its batches can use, which spares a short recovery from pruning.
+            wanted = (
+                steps * options.batch_size * options.regressor.generated_share / len(self.layout.leads_min)
+            )
+            generated = self._generate(run, min(math.ceil(wanted), options.fit_cases))
+            self.regressor.fit(run, steps, options.batch_size, self.layout.leads_min, generated)
+
+    def _reconfigure(self, **changes: Any) -> None:
+        self.config = self.record["config"] = self.config | changes
+        self.options = parse(TwoStageOptions, self.config)
+        self.regressor.options = self.options.regressor
+        self.set_layout(self.generator.layout)
+
+    def _search_time_shift(self, run: Run) -> None:
+        shift_s = search_time_shift(run.training)
+        self._reconfigure(
+            regressor=self.config["regressor"] | {"time_shift_s": shift_s, "search_time_shift": False}
+        )
+        if run.workers.is_first:
+            print(f"Frames and power agree best at regressor.time_shift_s={shift_s:g}.", flush=True)
 
     def _take_trained(self, part: str, run: Run) -> bool:
         """Replace a stage, options and all, with that of the run which its `trained` option names."""
@@ -81,22 +110,17 @@ class TwoStageModel(FrameModel):
         if not isinstance(other, TwoStageModel):
             raise SunaheadError(f"{path} has no {part} of frames. Name a run of a two-stage preset.")
         setattr(self, part, getattr(other, part).to(run.device))
-        self.config = self.config | {part: other.config[part]}
-        if part == "generator":
-            self.config["futures"] = other.config["futures"]
-        self.options = parse(TwoStageOptions, self.config)
-        self.set_layout(self.generator.layout)
-        self.record["config"] = self.config
+        self._reconfigure(**{part: other.config[part]})
         # So that nothing is later scored on days that this stage has seen.
         seen = {*self.record.get("training_days", ()), *(day.name for day in run.training)}
         self.record["training_days"] = sorted(seen | days_trained_on(other.record))
         return True
 
-    def _generate(self, run: Run) -> list[Generated]:
+    def _generate(self, run: Run, count: int) -> list[Generated]:
         """Return one generated future for each of some training cases, frame by frame."""
         training, _ = self.forecast_cases(run, self.options.regressor.folds)
         sampler, rng, generated = self.sampler(), run.rng("generated frames"), []
-        for case in shown(training, self.options.fit_cases, "generated frames", run):
+        for case in shown(training, count, "generated frames", run):
             rgb = sampler.members(case.day.history(case.number), 1, rng).rgb
             assert rgb is not None
             generated += [(case, *each) for each in zip(self.layout.leads_min, rgb[0].copy(), strict=True)]

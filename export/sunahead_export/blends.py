@@ -20,7 +20,7 @@ MODES: dict[Mode, tuple[bool, bool]] = {  # whether each has the camera, and the
 }
 
 
-def fit_calibration(bundle: Bundle, cases: Sequence[Case], seed: int) -> dict[Mode, Blend]:
+def fit_calibration(bundle: Bundle, cases: Sequence[Case], futures: int, seed: int) -> dict[Mode, Blend]:
     """Fit each mode's blend, by withholding from the same cases what that mode has lost."""
     model = Model(bundle, OnnxRuntimeBackend(bundle.graphs))
     truth, weights = np.array([case.truth for case in cases]), np.array([case.weights for case in cases])
@@ -34,7 +34,10 @@ def fit_calibration(bundle: Bundle, cases: Sequence[Case], seed: int) -> dict[Mo
             )
             for case in cases
         ]
-        sources = [(made.expert, made.generator, made.direct) for made in predictions(model, histories, seed)]
+        sources = [
+            (made.expert, made.generator, made.direct)
+            for made in predictions(model, histories, futures, seed)
+        ]
         expert, *others = zip(*sources, strict=True)
         stacked = (None if source[0] is None else np.array(source) for source in others)
         calibration[mode] = fit_blend(truth, weights, np.array(expert), *stacked)

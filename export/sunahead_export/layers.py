@@ -6,8 +6,12 @@ from contextlib import ExitStack, contextmanager
 import torch
 from torch import nn
 
-from sunahead_train.presets.base import WEIGHT_LAYERS, Graph, Model
+from sunahead_train.presets.base import Graph, Model
 
+WEIGHT_LAYERS = (
+    *(nn.Linear, nn.Conv1d, nn.Conv2d, nn.Conv3d),
+    *(nn.ConvTranspose1d, nn.ConvTranspose2d, nn.ConvTranspose3d),
+)
 Watcher = Callable[[nn.Module, torch.Tensor, torch.Tensor], None]
 """Takes a layer, its input and its output."""
 

@@ -1,4 +1,4 @@
-"""Size, operations, latency and CRPS of a bundle, always on the same cases with the same noise."""
+"""Operations, latency and CRPS of a bundle, always on the same cases with the same noise."""
 
 import time
 from collections import Counter
@@ -20,8 +20,6 @@ from sunahead.solar.plant import INDEX_OFFSET
 from sunahead_export.onnx_parts import multiply_adds
 from sunahead_train.data.day import Day
 
-FUTURES = 32
-
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -38,7 +36,6 @@ class Case:
 class Measurement:
     """CRPS is in fractions of the plant's rating, over minutes 1 to the model's reach."""
 
-    size_bytes: int  # of the graphs
     multiply_adds: int  # in one forecast
     latency_ms: float  # median time inside the graphs in one forecast
     crps: float  # of the blend that is published
@@ -59,19 +56,19 @@ def spread_cases(days: Sequence[Day], count: int) -> list[Case]:
     return cases
 
 
-def predictions(model: Model, histories: Sequence[History], seed: int) -> Iterator[Prediction]:
+def predictions(model: Model, histories: Sequence[History], futures: int, seed: int) -> Iterator[Prediction]:
     for number, history in enumerate(track(histories, "Forecasting")):
-        prediction = model.predict(history, FUTURES, np.random.default_rng([seed, number]))
+        prediction = model.predict(history, futures, np.random.default_rng([seed, number]))
         if prediction.error:
             raise SunaheadError(f"The {model.bundle.manifest.precision} model fails: {prediction.error}")
         yield prediction
 
 
-def measure(bundle: Bundle, cases: Sequence[Case], seed: int) -> Measurement:
+def measure(bundle: Bundle, cases: Sequence[Case], futures: int, seed: int) -> Measurement:
     backend, reach = _Timed(bundle.graphs), bundle.manifest.sampling.reach_min
     blend = bundle.manifest.calibration["camera+meter"]
     scores, clock_s = [], [0.0]
-    made = predictions(Model(bundle, backend), [case.history for case in cases], seed)
+    made = predictions(Model(bundle, backend), [case.history for case in cases], futures, seed)
     for case, prediction in zip(cases, made, strict=True):
         clock_s.append(backend.seconds)
         sources = (prediction.generator, prediction.direct)
@@ -82,7 +79,6 @@ def measure(bundle: Bundle, cases: Sequence[Case], seed: int) -> Measurement:
         )
     operations = sum(multiply_adds(bundle.graphs[name]) * runs for name, runs in backend.runs.items())
     return Measurement(
-        sum(map(len, bundle.graphs.values())),
         operations // len(cases),
         1000 * float(np.median(np.diff(clock_s))),
         *np.nanmean(scores, axis=(0, 2)).tolist(),

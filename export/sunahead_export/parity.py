@@ -13,7 +13,12 @@ from sunahead_train.presets.torch_backend import TorchBackend
 def check_against_pytorch(bundle: Bundle, model: Model) -> None:
     """`bundle` holds the model's FP32 graphs, with references."""
     backend = TorchBackend(model)
-    own = tuple(reference for reference in bundle.references if reference.graph in backend.graphs)
+    # The examples stand in for inputs that a graph ignores, which ONNX leaves out.
+    own = tuple(
+        replace(reference, inputs={name: x.numpy() for name, x in graph.inputs.items()} | reference.inputs)
+        for reference in bundle.references
+        if (graph := backend.graphs.get(reference.graph))
+    )
     try:
         check_references(replace(bundle, references=own), "fp32", backend)
     except BackendError as error:

@@ -48,6 +48,7 @@ class Plan:
     tolerance: float = 0.02
     steps: int = 500  # for each fine-tuning
     cases: int = 256  # to score on, and as many to calibrate and distil on
+    futures: int = 32  # in each of those forecasts
     seed: int = 0
     device: torch.device = CPU
 
@@ -83,7 +84,7 @@ class Export:
             self._prune()
         if plan.sparse:
             self._sparsify()
-        full = self.stages.done[-1].bundle
+        full = self.stages.done[-1]
         if plan.precision == "fp16":
             self.stages.accept(self._half(full), "Use --precision fp32")
         if plan.precision == "int8":
@@ -98,20 +99,22 @@ class Export:
 
     def _start(self) -> None:
         _say(f"Exporting the dense model, to be scored on {len(self._cases)} cases.")
-        bundle = self._bundle(self._graphs(), "fp32")
+        graphs = self._graphs()
+        bundle = self._bundle(graphs, "fp32")
         check_against_pytorch(self._with_references(bundle), self._dense)
         if not self._manifest.calibration:
             _say("Fitting the blend with the history expert.")
-            calibration = fit_calibration(bundle, self._cases, self._plan.seed)
+            calibration = fit_calibration(bundle, self._cases, self._plan.futures, self._plan.seed)
             self._manifest = self._manifest.model_copy(update={"calibration": calibration})
-        self.stages.done.append(self._measured("dense FP32", bundle.graphs, "fp32"))
+        self.stages.done.append(self._measured("dense FP32", graphs, "fp32"))
 
     def _prune(self) -> None:
         share = self._plan.prune or TRIED_PRUNING
-        if not (count := prune_channels(self._model, share)):
+        model = self._model.to(self._plan.device)
+        if not (count := prune_channels(model, share, lambda: self._record(model))):
             _say("Pruning is skipped: the model has no layer that can lose channels.")
             return
-        _say(f"Pruned {share:.0%} of the channels in {count} layers.")
+        _say(f"Pruned {share:.0%} of the channels in {count} places.")
         self._fine_tune("recovery", RECOVERY_RATE)
         stage = self._measured("pruned", self._graphs(), "fp32")
         if self._plan.prune is None and (excess := self.stages.excess(stage, share=0.5)):
@@ -126,7 +129,7 @@ class Export:
             raise SunaheadError("No layer is wide enough for 2:4 sparsity. Leave --sparse out.")
         self._fine_tune("sparsity", RECOVERY_RATE)
         stage = self._measured("2:4 sparse", self._graphs(), "fp32")
-        found = sum(map(layers_with_pattern, stage.bundle.graphs.values()))
+        found = sum(map(layers_with_pattern, stage.graphs.values()))
         if found < masked:
             raise SunaheadError(f"Only {found} of {masked} layers kept the 2:4 pattern. Leave --sparse out.")
         _say(f"The 2:4 pattern holds in {found} layers of the ONNX graphs.")
@@ -158,17 +161,17 @@ class Export:
         _say(f"INT8 in {len(ranked) - spared} layers. Sensitive ones kept in floating point: {named}.")
         self.stages.accept(stage, f"Try {'more --steps' if self._plan.qat else '--qat'} or --precision fp16")
 
-    def _with_fallback(self, bundle: Bundle, full: Bundle) -> Bundle:
+    def _with_fallback(self, bundle: Bundle, full: Stage) -> Bundle:
         """Add the lowest precision above the bundle's own that keeps to the tolerance."""
         if bundle.manifest.precision == "int8":
             half = self._half(full)
             if not self.stages.excess(half):
                 self.stages.done.append(replace(half, name="FP16 fallback"))
-                full = half.bundle
+                full = half
         differing = {name: graph for name, graph in full.graphs.items() if graph != bundle.graphs[name]}
-        return replace(bundle, fallbacks={full.manifest.precision: differing})
+        return replace(bundle, fallbacks={full.bundle.manifest.precision: differing})
 
-    def _half(self, full: Bundle) -> Stage:
+    def _half(self, full: Stage) -> Stage:
         return self._measured("FP16", {name: to_half(graph) for name, graph in full.graphs.items()}, "fp16")
 
     def _fine_tune(self, stage: str, learning_rate: float, runs: Runs | None = None) -> None:
@@ -187,8 +190,7 @@ class Export:
         return record_runs(model, self._histories, self._plan.seed)
 
     def _graphs(self) -> dict[str, bytes]:
-        graphs = export_graphs(self._model.cpu())
-        return graphs if "expert" in graphs else graphs | {"expert": shipped_expert()}
+        return export_graphs(self._model.cpu())
 
     def _bundle(self, graphs: dict[str, bytes], precision: Precision) -> Bundle:
         faults = [f"'{name}': {fault}" for name, graph in graphs.items() for fault in broken_rules(graph)]
@@ -197,12 +199,13 @@ class Export:
                 f"No bundle was written: the {precision} graphs break TensorRT's rules. Change the network."
                 + "".join(f"\n  {fault}" for fault in faults)
             )
-        return Bundle(self._manifest.model_copy(update={"precision": precision}), graphs)
+        borrowed = {} if "expert" in graphs else {"expert": shipped_expert()}
+        return Bundle(self._manifest.model_copy(update={"precision": precision}), graphs | borrowed)
 
     def _measured(self, name: str, graphs: dict[str, bytes], precision: Precision) -> Stage:
         _say(f"Scoring: {name}.")
         bundle = self._bundle(graphs, precision)
-        return Stage(name, bundle, measure(bundle, self._cases, self._plan.seed))
+        return Stage(name, graphs, bundle, measure(bundle, self._cases, self._plan.futures, self._plan.seed))
 
     def _with_references(self, bundle: Bundle) -> Bundle:
         return with_references(

@@ -16,8 +16,13 @@ NETWORKS_LEEWAY = 3
 @dataclass(frozen=True, eq=False)
 class Stage:
     name: str
+    graphs: dict[str, bytes]  # the model's own; the bundle may also hold the shipped history expert
     bundle: Bundle
     measured: Measurement
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(map(len, self.graphs.values()))
 
 
 @dataclass
@@ -49,7 +54,10 @@ class Stages:
             )
 
     def record(self) -> list[dict[str, Any]]:
-        return [{"stage": stage.name, **asdict(stage.measured)} for stage in self.done]
+        return [
+            {"stage": stage.name, "size_bytes": stage.size_bytes, **asdict(stage.measured)}
+            for stage in self.done
+        ]
 
     def show(self) -> None:
         header = [
@@ -63,15 +71,15 @@ class Stages:
             "Networks",
             "Expert",
         ]
-        print_table(header, [_row(stage, self.done[0].measured) for stage in self.done])
+        print_table(header, [_row(stage, self.done[0]) for stage in self.done])
 
 
-def _row(stage: Stage, dense: Measurement) -> list[str]:
-    now = stage.measured
+def _row(stage: Stage, first: Stage) -> list[str]:
+    now, dense = stage.measured, first.measured
     return [
         stage.name,
-        f"{now.size_bytes / 1000:,.0f}",
-        f"{dense.size_bytes / now.size_bytes:.2f}x",
+        f"{stage.size_bytes / 1000:,.0f}",
+        f"{first.size_bytes / stage.size_bytes:.2f}x",
         f"{now.multiply_adds / 1e6:,.2f}",
         f"{now.latency_ms:.2f}",
         f"{100 * now.crps:.3f}",

@@ -22,6 +22,16 @@ def test_a_day_comes_back_unchanged_and_mapped(tmp_path, camera):
         assert not getattr(back, field.name).flags.owndata
 
 
+def test_a_day_from_another_clear_sky_model_gets_todays_index(tmp_path, monkeypatch):
+    day = wavy_day()
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "_clear_sky_sample", lambda _: 1.0)
+        write_day(tmp_path, replace(day, index=day.index / 2, clear_sky=day.clear_sky * 2))
+    (back,) = open_days([tmp_path])
+    for name in ("index", "clear_sky", "power", "frames"):
+        np.testing.assert_array_equal(getattr(back, name), getattr(day, name))
+
+
 def test_addresses_stay_out_of_a_data_set(tmp_path):
     day = wavy_day(camera=False)
     site = day.site.model_copy(update={"mqtt": MqttSettings.from_url("mqtt://scada.invalid")})

@@ -6,6 +6,7 @@ import pytest
 
 from sunahead.errors import SunaheadError
 from sunahead.sampling.history import LEVELS, Futures, Pictures
+from sunahead.solar.plant import Plant
 from sunahead_train.data.store import write_day
 from sunahead_train.evaluation.comparison import compare
 from sunahead_train.evaluation.figures import example_figure
@@ -53,7 +54,8 @@ def test_all_are_scored_on_the_same_cases_and_persistence_as_by_hand(compared):
     errors = []
     for day in DAYS:
         now = day.cases()[day.times_s[day.cases()] % 1200 == 0]
-        errors += list(day.power[now] / day.clear_sky[now] * day.clear_sky[now + 15] - day.power[now + 15])
+        clear_sky = Plant(day.site, textbook=True).clear_sky(day.times_s)
+        errors += list(day.power[now] / clear_sky[now] * clear_sky[now + 15] - day.power[now + 15])
     assert rows.cases.tolist() == [len(errors)] * 4
     persistence = rows.loc[PERSISTENCE]
     assert [persistence.crps, persistence.mae] == pytest.approx([np.abs(errors).mean()] * 2)

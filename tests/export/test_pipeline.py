@@ -84,15 +84,15 @@ def test_past_the_tolerance_the_old_bundle_stays(trained, folder, monkeypatch):
     out = folder / "old.bundle"
     out.write_bytes(b"old")
     with pytest.raises(
-        SunaheadError, match=r"after the stage 'pruned', .*CRPS is [\d.]+ % worse.*Prune less"
+        SunaheadError, match=r"after the stage '2:4 sparse', .*CRPS is [\d.]+ % worse.*--sparse"
     ):
-        sunahead("export", folder / "run", "--out", out, "--prune", 0.9, "--steps", 0, "--cases", 8)
+        sunahead("export", folder / "run", "--out", out, "--prune", 0, "--sparse", "--steps", 0, "--cases", 8)
     assert out.read_bytes() == b"old"
 
 
-def test_pruning_that_was_not_asked_for_is_undone_if_it_costs_too_much(model, monkeypatch):
-    monkeypatch.setattr(pipeline, "TRIED_PRUNING", 0.9)
-    attempt = export(model, precision="fp16")
+def test_pruning_that_was_not_asked_for_is_undone_if_it_costs_too_much(model):
+    ruining = replace(TOY, fine_tune=lambda student, _: student.network.head[-1].bias.data.add_(0.3))
+    attempt = export(model, ruining, precision="fp16", steps=1)
     bundle = attempt.run()
     assert names(attempt) == ["dense FP32", "FP16"]
     assert bundle.graphs_at("fp32") == attempt.stages.done[0].bundle.graphs
@@ -119,6 +119,16 @@ def test_a_layer_that_int8_would_ruin_stays_in_floating_point(model, monkeypatch
     bundle = export(model, prune=0, fallback=False).run()
     assert bundle.manifest.training["export"]["float_layers"] == ["network.head.0"]
     assert bundle.precisions == ["int8"]
+
+
+def test_a_model_may_ignore_an_input_and_borrow_the_shipped_expert(model):
+    forecast = model.graphs()["forecast"]
+    model.network.register_forward_pre_hook(lambda _, given: given[:2])
+    inputs = forecast.inputs | {"known": torch.ones(1, 2)}
+    model.graphs = lambda: {"forecast": replace(forecast, inputs=inputs)}
+    bundle = export(model, prune=0, precision="fp16").run()
+    assert (bundle.graphs.keys(), bundle.fallbacks["fp32"].keys()) == ({"forecast", "expert"}, {"forecast"})
+    assert bundle.manifest.training["export"]["stages"][-1]["size_bytes"] == len(bundle.graphs["forecast"])
 
 
 def test_a_graph_that_breaks_tensorrts_rules_is_refused(model):

@@ -104,6 +104,7 @@ def command(
         tolerance=tolerance / 100,
         steps=min(max(run_steps // 10, 20), 2000) if steps is None else steps,
         cases=cases or (24 if run_steps < SHORT_RUN_STEPS else 256),
+        futures=4 if run_steps < SHORT_RUN_STEPS else 32,
         seed=seed,
         device=choose_device(device),
     )

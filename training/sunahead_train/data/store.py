@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import resource
 from collections.abc import Iterable
 from functools import cache
@@ -13,11 +14,13 @@ import safetensors.numpy
 from sunahead.atomic import write_atomically
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
-from sunahead_train.data.day import Day
+from sunahead.solar.plant import Plant
+from sunahead_train.data.day import Day, make_day
 
 FORMAT = 1
 _ARRAYS = ("times_s", "power", "index", "clear_sky", "sun", "frame_times_s", "frames", "visible")
 _TYPES = {"F64": "<f8", "F32": "<f4", "U8": "u1", "BOOL": "?"}
+_SAMPLE_TIMES_S = 1584662400 + np.arange(0, 86400, 600)  # an equinox, which has sun everywhere
 # Data sets get passed around, so addresses and credentials stay out of them.
 _SITE_KEYS: dict = {"version": True, "site": True, "plant": True, "camera": {"lens"}}
 
@@ -28,6 +31,7 @@ def day_path(folder: Path, site: Site, date: str) -> Path:
 
 def write_day(folder: Path, day: Day) -> None:
     note = {"format": FORMAT, "date": day.date, "site": day.site.model_dump_json(include=_SITE_KEYS)}
+    note["clear_sky_sample"] = _clear_sky_sample(str(note["site"]))
     arrays = {name: np.ascontiguousarray(getattr(day, name)) for name in _ARRAYS}
     content = safetensors.numpy.save(arrays, {"sunahead": json.dumps(note)})
     write_atomically(day_path(folder, day.site, day.date), content)
@@ -63,11 +67,21 @@ def read_day(path: Path) -> Day:
             first, last = header[name]["data_offsets"]
             values = content[start + first : start + last].view(_TYPES[header[name]["dtype"]])
             arrays[name] = values.reshape(header[name]["shape"])
-        return Day(_site(note["site"]), note["date"], **arrays)
+        day = Day(_site(note["site"]), note["date"], **arrays)
     except (ValueError, KeyError, TypeError, IndexError):
         raise SunaheadError(
             f"{path} is damaged or is no day of a data set. Delete it and import that day again."
         ) from None
+    if math.isclose(note.get("clear_sky_sample", -1), _clear_sky_sample(note["site"]), rel_tol=1e-6):
+        return day
+    # Imported under another clear-sky model. Training must see the index that today's device would.
+    return make_day(day.site, day.date, day.times_s, day.power, day.frame_times_s, day.frames, day.visible)
+
+
+@cache
+def _clear_sky_sample(site_json: str) -> float:
+    """Return a number that changes when the clear-sky model does."""
+    return float(Plant(_site(site_json)).clear_sky(_SAMPLE_TIMES_S).sum())
 
 
 @cache

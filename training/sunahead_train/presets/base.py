@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -17,15 +16,6 @@ Config = dict[str, Any]
 """Plain JSON values. `--set key=value` changes one, with dots for nested keys."""
 
 SIZES = ("tiny", "edge", "paper")
-WEIGHT_LAYERS = (
-    *(nn.Linear, nn.Conv1d, nn.Conv2d, nn.Conv3d),
-    *(nn.ConvTranspose1d, nn.ConvTranspose2d, nn.ConvTranspose3d),
-)
-# Each treats its channels one by one, so it works on any number of them.
-_CHANNELWISE = (
-    *(nn.ReLU, nn.LeakyReLU, nn.ReLU6, nn.GELU, nn.SiLU, nn.Tanh, nn.Hardswish, nn.Dropout, nn.Identity),
-    *(nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d, nn.MaxPool2d, nn.AvgPool2d, nn.Upsample),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +47,6 @@ class Model(nn.Module):
 
     def sampling(self) -> Sampling:
         raise NotImplementedError
-
-    def prunable(self) -> list[nn.Module]:
-        """Return the layers that may lose output channels without changing any graph's inputs or outputs.
-
-        By default, those in an `nn.Sequential` that feed another such layer through nothing but
-        activations, batch norm, dropout, pooling and upsampling.
-        """
-        found = []
-        for block in self.modules():
-            if isinstance(block, nn.Sequential):
-                layers = [layer for layer in block if not isinstance(layer, _CHANNELWISE)]
-                found += [a for a, b in pairwise(layers) if _dense(a) and _dense(b)]
-        return found
-
-
-def _dense(layer: nn.Module) -> bool:
-    return isinstance(layer, WEIGHT_LAYERS) and getattr(layer, "groups", 1) == 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ def test_it_ends_by_itself_and_says_simulated_when_the_usual_port_is_taken(capsy
         monkeypatch.setattr(session, "MqttSettings", lambda **given: MqttSettings(**given or usual))
         command(minutes=3)
     shown = capsys.readouterr().out
-    assert "simulated" in shown.splitlines()[1]
+    assert "The sky, the plant and the clock are simulated" in shown
     assert f":{usual['embedded']['port']} " not in shown
     assert re.findall(r"^(\d\d:\d\d) .*%$", shown, re.MULTILINE) == ["12:00", "12:01", "12:02"]
     assert max(map(len, shown.splitlines())) <= 80

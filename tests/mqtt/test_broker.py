@@ -90,3 +90,15 @@ def test_a_taken_port_is_explained_or_avoided(settings):
         EmbeddedBroker(settings)
     with closing(EmbeddedBroker(settings, any_port=True)) as second:
         assert second.port != settings.embedded.port
+
+
+def test_a_stalled_subscriber_and_a_crowd_are_turned_away(settings, monkeypatch):
+    monkeypatch.setattr("sunahead.mqtt.broker.MAX_CLIENTS", 2)
+    with Connection(settings, "test") as device, Listener(settings.embedded.port) as stalled:
+        with pytest.raises(SunaheadError):
+            Connection(settings, "third").__enter__()
+        stalled.client.loop_stop()
+        for _ in range(30):
+            assert device.publish("a", bytes(1 << 20)).result(30)
+        with closing(Connection(settings, "third").start()) as third:  # in the place of the stalled one
+            third.wait_connected(60, through_faults=True)

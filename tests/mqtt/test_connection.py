@@ -8,7 +8,7 @@ import pytest
 from sunahead.config.mqtt import MqttSettings
 from sunahead.errors import SunaheadError
 from sunahead.mqtt.connection import Connection
-from sunahead.mqtt.link import Message
+from sunahead.mqtt.link import Link, Message
 from support.certificates import Authority
 from support.mqtt import Mosquitto, free_port, wait_until
 
@@ -131,3 +131,22 @@ def test_a_certificate_for_another_address_is_not_trusted(tmp_path):
         assert "mismatch" in refusal(
             broker=f"mqtts://127.0.0.1:{broker.port}", tls={"ca_file": authority.file}
         )
+
+
+def test_a_broker_that_stops_acknowledging_is_given_up(mosquitto):
+    quick = mosquitto.settings.model_copy(update={"keepalive_s": 1})
+    with Connection(quick, "test") as connection:
+        mosquitto.process.send_signal(signal.SIGSTOP)
+        assert connection.publish("a", "1").result(60) is False
+        assert not connection.connected
+        mosquitto.process.send_signal(signal.SIGCONT)
+        wait_until(lambda: connection.publish("a", "2").result(60))
+
+
+def test_a_dead_network_thread_is_replaced(mosquitto, monkeypatch):
+    with Connection(mosquitto.settings, "test") as connection:
+        with monkeypatch.context() as patch:
+            patch.setattr(Link, "loop_misc", lambda _: 1 / 0)
+            wait_until(lambda: connection.fault)
+        connection.wait_connected(60, through_faults=True)
+        assert connection.publish("a", "1").result(30)

@@ -44,6 +44,7 @@ def command(
         from sunahead.config.mqtt import MqttSettings
 
         settings = None if broker is None else MqttSettings.from_url(broker)
+        print("Starting the service on a simulated plant ...\n", flush=True)  # the imports take seconds
         from sunahead.demo.session import run_demo
         from sunahead.service.logs import start_logging
 

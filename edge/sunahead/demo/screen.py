@@ -29,12 +29,15 @@ class Screen:
         say("The sky, the plant and the clock are simulated: this is no measure of accuracy.")
         say("The service, its model and the MQTT messages are the real ones.\n")
         say(f"Broker       {host}:{port}{' (embedded)' if embedded else ''}")
-        say(f"Listen too   mosquitto_sub -h {host} -p {port} -t {topic}")
+        say(f"Topic        {topic}")
         if page_url:
+            say(f"Listen too   mosquitto_sub -h {host} -p {port} -t {topic}")
             say(f"Status page  {page_url}   (Ctrl-C stops the demo)")
         say(f"\nEach line is a forecast received from the broker, cut down to minute {AHEAD_MIN} of 60.")
-        key = [(self._wide, "cyan"), " 90 % range   ", (self._narrow, "cyan"), " 50 % range   "]
-        say(Text.assemble(*key, (self._dot, "bold yellow"), " what the simulated plant then gave"))
+        ranges = Text.assemble(
+            (self._wide, "cyan"), " 90 % range   ", (self._narrow, "cyan"), " 50 % range   "
+        )
+        say(ranges + Text.assemble((self._dot, "bold yellow"), " what the simulated plant then gave"))
 
     def show(self, forecast: dict[str, Any]) -> None:
         if self.shown % HEADING_EVERY == 0:

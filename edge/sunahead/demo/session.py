@@ -53,8 +53,8 @@ def run_demo(
         service = stack.enter_context(closing(Service(site, clock, camera, meter)))
         service.publisher.connection.wait_connected()
 
-        screen = Screen(world)
-        screen.introduce(mqtt, topic, embedded=broker is None, page_url=service.page and service.page.url)
+        screen, page_url = Screen(world), service.page.url if service.page else None
+        screen.introduce(mqtt, topic, embedded=broker is None, page_url=page_url)
         while not stop.is_set():
             service.tick()
             if service.cycles > screen.shown:

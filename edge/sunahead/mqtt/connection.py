@@ -3,8 +3,8 @@
 import logging
 import secrets
 import socket
-import ssl
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import wait
 from typing import Any
@@ -14,6 +14,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from sunahead.config.mqtt import MqttSettings
 from sunahead.errors import SunaheadError
+from sunahead.mqtt.explanations import UNSUPPORTED_VERSION, explain_answer, explain_error, explain_silence
 from sunahead.mqtt.link import MAX_MESSAGE_BYTES, Link, Message, Receipt, settled, tls_context
 
 FIRST_RETRY_S = 0.25
@@ -45,7 +46,8 @@ class Connection:
         self._password = settings.password.read() if settings.password else None
         if settings.uses_tls:
             tls_context(settings.tls)  # a wrong path should stop the start, not fail each attempt
-        self._version_5 = settings.protocol != "3.1.1" and settings.broker is not None
+        automatic = ("5", "3.1.1") if settings.broker else ("3.1.1",)
+        self._versions = automatic if settings.protocol == "auto" else (settings.protocol,)
         self._handlers: dict[str, Callable[[Message], None]] = {}
         self._link: Link | None = None  # only while the broker has accepted it
         self._attempt: Link | None = None
@@ -77,7 +79,7 @@ class Connection:
         with self._changed:
             self._changed.wait_for(lambda: self._link or (self._fault and not through_faults), timeout_s)
         if not self.flush(timeout_s) or self.fault:
-            raise SunaheadError(self.fault or self._no_answer())
+            raise SunaheadError(self.fault or explain_silence(self.where))
 
     def subscribe(self, topic_filter: str, handler: Callable[[Message], None]) -> None:
         """Pass matching messages to `handler`, on this connection and every later one."""
@@ -138,30 +140,34 @@ class Connection:
         self.close()
 
     def _keep_connected(self) -> None:
-        retry_s, other_version_tried = FIRST_RETRY_S, False
+        retry_s = FIRST_RETRY_S
         while not self._closing.is_set():
-            link = self._attempt = Link(self._client_id, self._version_5)
-            try:
-                fault = self._run(link)
-                # A broker that lacks the version says so, or just hangs up.
-                wrong_version = link.answer is None or link.answer == "Unsupported protocol version"
-            except (OSError, SunaheadError) as error:
-                fault, wrong_version = self._explain(error), False
-            self._link = None
-            link.finish()
-            if self._closing.is_set():
-                return
-            if wrong_version and self._settings.protocol == "auto" and self._settings.broker:
-                self._version_5, other_version_tried = not self._version_5, not other_version_tried
-                if other_version_tried:
-                    continue
+            began_s, before = time.monotonic(), self.connections
+            for version in self._versions:
+                fault, wrong_version = self._try(version)
+                if not wrong_version or self._closing.is_set():
+                    break
             with self._changed:
-                self._fault = None if link.left else fault
+                self._fault = fault
                 self._changed.notify_all()
-            if link.answer == "Success" and link.age_s() > LONGEST_RETRY_S:
+            # A connection that is accepted and dropped at once, as between namesakes, must not spin.
+            if self.connections > before and time.monotonic() - began_s > LONGEST_RETRY_S:
                 retry_s = FIRST_RETRY_S
             self._closing.wait(retry_s)
-            retry_s, other_version_tried = min(retry_s * 2, LONGEST_RETRY_S), False
+            retry_s = min(retry_s * 2, LONGEST_RETRY_S)
+
+    def _try(self, version: str) -> tuple[str | None, bool]:
+        """Hold one link until it ends. Return the fault, and whether the other MQTT version may do better."""
+        link = self._attempt = Link(self._client_id, version_5=version == "5")
+        try:
+            fault = self._run(link)
+        except (OSError, SunaheadError) as error:
+            return explain_error(self.where, error), False
+        finally:
+            self._link = None
+            link.finish()
+        # A broker that lacks the version says so, or just hangs up.
+        return None if link.left else fault, link.answer is None or link.answer == UNSUPPORTED_VERSION
 
     def _run(self, link: Link) -> str:
         """Connect, stay until the link ends, and return why it did."""
@@ -177,10 +183,10 @@ class Connection:
         link.loop_start()
         while not self._closing.is_set() and not link.ended.wait(settings.keepalive_s):
             if link.answer is None or link.unanswered_s() > 2 * settings.keepalive_s:
-                return self._no_answer()
+                return explain_silence(self.where)
         if self._closing.is_set() and self._link:
             link.ended.wait(GOODBYE_S)
-        return self._explain_answer(link.answer)
+        return explain_answer(self.where, link.answer, settings.uses_tls)
 
     def _opened(self, link: Any, _data: Any, sock: Any) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -215,36 +221,6 @@ class Connection:
         for topic_filter, handler in self._handlers.items():
             if topic_matches_sub(topic_filter, message.topic):
                 _guarded(handler, message)
-
-    def _no_answer(self) -> str:
-        return f"The broker at {self.where} does not answer. Check the network and the broker's log."
-
-    def _explain(self, error: Exception) -> str:
-        if isinstance(error, SunaheadError):
-            return str(error)
-        if isinstance(error, ssl.SSLCertVerificationError):
-            return (
-                f"The certificate of the broker at {self.where} is not trusted: {error.verify_message}. "
-                "Check mqtt.tls.ca_file, the broker's name and this device's clock."
-            )
-        if isinstance(error, ssl.SSLError | ConnectionResetError):
-            return (
-                f"The connection to the broker at {self.where} broke: {error}. "
-                "Check whether this port needs TLS (mqtts://) and a client certificate."
-            )
-        reason = getattr(error, "strerror", None) or error
-        return f"Cannot reach the broker at {self.where}: {reason}. Check its address and that it is running."
-
-    def _explain_answer(self, answer: ReasonCode | None) -> str:
-        if answer is None:
-            remedy = "a client certificate" if self._settings.uses_tls else "TLS (mqtts://)"
-            return f"The broker at {self.where} hung up without an answer. Check whether it needs {remedy}."
-        if not answer.is_failure:
-            return f"Lost the connection to the broker at {self.where}. Check the network and the broker."
-        setting = (
-            "mqtt.protocol" if answer == "Unsupported protocol version" else "the user name and password"
-        )
-        return f"The broker at {self.where} refused the connection: {answer}. Check {setting}."
 
 
 def _guarded(callback: Callable[..., None], *args: Message) -> None:

@@ -54,7 +54,7 @@ class Link(paho.Client):
         self._receipts: dict[int, tuple[Receipt, str]] = {}
         self._early: dict[int, ReasonCode] = {}  # answers that came before `publish` returned
         self._refused: dict[str, str] = {}
-        self._made_s = self._progress_s = time.monotonic()
+        self._progress_s = time.monotonic()
         self._books = threading.Lock()
         self.max_queued_messages_set(MAX_UNACKNOWLEDGED)
         self.on_publish = lambda _client, _data, mid, reason, _properties: self._answered(mid, reason)
@@ -87,9 +87,6 @@ class Link(paho.Client):
     def outstanding(self) -> list[Receipt]:
         with self._books:
             return [receipt for receipt, _ in self._receipts.values()]
-
-    def age_s(self) -> float:
-        return time.monotonic() - self._made_s
 
     def unanswered_s(self) -> float:
         """Return how long the broker has owed an acknowledgement without sending any."""

@@ -28,7 +28,10 @@ from sunahead.statuspage.server import StatusPage
 FIRST_CONNECTION_S = 3
 SAVE_EVERY_CYCLES = 15
 MAX_FAILED_CYCLES = 3  # then the watchdog goes unfed, and systemd starts a fresh process
-UNSYNCHRONISED = "The clock is not synchronised. Give this device an NTP server."
+UNSYNCHRONISED = (
+    "The clock is not synchronised, so forecasts are flagged and nothing is archived. "
+    "Give this device an NTP server or, if its time is right, set device.check_clock to false."
+)
 log = logging.getLogger(__name__)
 
 
@@ -62,9 +65,9 @@ class Service:
             self._inputs = Inputs(site, camera, meter)
             self._archive = site.archive and ArchiveWriter(site, site.archive, folder / "archive")
             self._backlog = Backlog(folder / "history", round(site.mqtt.history_mb * 1e6))
-            stack.callback(self._store, True)
+            stack.callback(self._store, learning_too=True)
             self.publisher = stack.enter_context(closing(Publisher(site, self._backlog, clock.now_s)))
-            self.close = stack.pop_all().close
+            self._opened = stack.pop_all()
 
     def run(self, stop: threading.Event) -> None:
         notify("READY=1")
@@ -74,6 +77,10 @@ class Service:
             self.tick()
             self.idle(stop)
         notify("STOPPING=1")
+
+    def close(self) -> None:
+        """Say goodbye to the broker, save what is unsaved, and release everything."""
+        self._opened.close()
 
     def idle(self, stop: threading.Event) -> None:
         """Wait for the next tick, which comes early if a forecast falls due."""

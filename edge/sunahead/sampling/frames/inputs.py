@@ -31,6 +31,12 @@ def to_rgb(frames: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.clip(np.rint((frames + 0.5) * 255), 0, 255).astype(np.uint8), -3, -1)
 
 
+def visible_mask(visible: np.ndarray, size_px: int) -> np.ndarray:
+    """Return 1 wherever a frame of this size shows any sky, and 0 where it is black."""
+    shares = cv2.resize(visible.astype(np.float32), (size_px, size_px), interpolation=cv2.INTER_AREA)
+    return (shares > 0).astype(np.float32)
+
+
 def nearest(times_s: np.ndarray, wanted_s: np.ndarray) -> np.ndarray:
     """Return the position in rising `times_s` nearest to each wanted time; the later one of two as near."""
     return np.searchsorted((times_s[1:] + times_s[:-1]) / 2, wanted_s, "right")

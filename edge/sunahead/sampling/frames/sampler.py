@@ -1,14 +1,21 @@
 """What the three samplers share: future frames to power, and power at a few leads to every minute."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
-import cv2
 import numpy as np
 
 from sunahead.backends.interface import Backend, BackendError, Tensor
 from sunahead.bundles.manifest import Sampling
-from sunahead.sampling.frames.inputs import Arrays, frame_inputs, regressor_inputs, to_rgb, value_per_index
+from sunahead.sampling.frames.inputs import (
+    Arrays,
+    frame_inputs,
+    regressor_inputs,
+    to_rgb,
+    value_per_index,
+    visible_mask,
+)
 from sunahead.sampling.frames.mixture import mixture_quantiles
 from sunahead.sampling.frames.settings import FrameSettings
 from sunahead.sampling.history import NOW, Futures, History, Pictures
@@ -24,6 +31,11 @@ class Members:
     values: np.ndarray  # [futures, folds, leads] in the networks' own quantity
     rgb: np.ndarray | None = None  # [futures, leads, height, width, 3]
     contribution: np.ndarray | None = None  # [futures, leads, height, width]
+
+    def pictures(self, leads_min: tuple[int, ...], count: int) -> Pictures:
+        assert self.rgb is not None
+        maps = None if self.contribution is None else self.contribution[:count]
+        return Pictures(leads_min, self.rgb[:count], maps)
 
 
 class FrameSampler(Generic[S]):
@@ -57,19 +69,8 @@ class FrameSampler(Generic[S]):
         # The folds take turns, so that the paths carry the regressor's doubt as well as the sky's.
         number = np.arange(len(index))
         paths = index[number, number % index.shape[1]] @ self._to_minutes.T
-        rgb, maps = members.rgb, members.contribution
-
-        def pictures(count: int) -> Pictures:
-            assert rgb is not None
-            return Pictures(
-                self.settings.layout.leads_min, rgb[:count], None if maps is None else maps[:count]
-            )
-
-        return Futures(
-            paths if self.stochastic else None,
-            self._to_minutes @ quantiles,
-            None if rgb is None else pictures,
-        )
+        pictures = None if members.rgb is None else partial(members.pictures, self.settings.layout.leads_min)
+        return Futures(paths if self.stochastic else None, self._to_minutes @ quantiles, pictures)
 
     def to_index(self, history: History, members: Members) -> np.ndarray:
         """Return the members as clear-sky indices."""
@@ -81,11 +82,7 @@ class FrameSampler(Generic[S]):
     def members(self, history: History, futures: int, rng: np.random.Generator) -> Members:
         layout, futures = self.settings.layout, futures if self.stochastic else 1
         context = self.context(as_batch(frame_inputs(history, layout)))
-        shape = (layout.size_px, layout.size_px)
-        visible = cv2.resize(
-            history.skies[-1].visible.astype(np.float32), shape, interpolation=cv2.INTER_AREA
-        )
-        visible = (visible > 0).astype(np.float32)
+        visible = visible_mask(history.skies[-1].visible, layout.size_px)
         extras = regressor_inputs(history, self.leads_min, self.settings.scale) | {"visible": visible}
         values, rgb, maps = [], [], []
         for _ in range(0, futures, self.batch):

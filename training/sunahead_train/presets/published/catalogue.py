@@ -61,15 +61,10 @@ PAPER_UNET = [256, 256, 512, 512]
 PERSISTENCE = {"kind": "persistence", "past_frames": 1, "step_min": (7, 2, 2)}
 
 
-def _at(size: int, options: Config) -> Config:
-    return {
-        key: _at(size, value)
-        if isinstance(value, dict)
-        else value[size]
-        if isinstance(value, tuple)
-        else value
-        for key, value in options.items()
-    }
+def _at(size: int, value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _at(size, each) for key, each in value.items()}
+    return value[size] if isinstance(value, tuple) else value
 
 
 def _preset(name: str, summary: str, model: Any, options_type: Any, options: Config) -> Preset:

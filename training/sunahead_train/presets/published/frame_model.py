@@ -11,6 +11,7 @@ from sunahead.bundles.manifest import Sampling
 from sunahead.progress import track
 from sunahead.sampling.frames.sampler import FrameSampler
 from sunahead.sampling.frames.settings import Layout, Mixture, Scale, Target
+from sunahead.sampling.history import AHEAD_MIN
 from sunahead.sampling.registry import make_sampler
 from sunahead_train.data.day import Day
 from sunahead_train.loop.run import Run
@@ -63,16 +64,13 @@ class PowerScale(nn.Module):
 class FrameModel(Model):
     def __init__(self, config: Config, layout: Layout) -> None:
         super().__init__(config)
-        self.histogram = nn.Buffer(torch.full((BINS,), 1 / BINS))
-        self.set_layout(layout)
-
-    def set_layout(self, layout: Layout) -> None:
         self.layout = layout
-        # The prior's weight and the Gaussians' width at each lead.
-        self.mixture = nn.Buffer(self.histogram.new_full((len(layout.leads_min), 2), 0.1))
+        self.histogram = nn.Buffer(torch.full((BINS,), 1 / BINS))
+        # The prior's weight and the Gaussians' width. A row for every minute lets --from change the reach.
+        self.mixture = nn.Buffer(torch.full((AHEAD_MIN + 1, 2), 0.1))
 
     def frame_sampling(self, sampler: Any, batch: int, scale: Scale, **settings: Any) -> Sampling:
-        weights, sigmas = self.mixture.T.tolist()
+        weights, sigmas = self.mixture[list(self.layout.leads_min)].T.tolist()
         mixture = Mixture(histogram=self.histogram.tolist(), prior_weights=weights, sigmas=sigmas)
         shared = {"layout": self.layout, "scale": scale, "mixture": mixture}
         settings |= {name: record.model_dump(mode="json") for name, record in shared.items()}
@@ -101,7 +99,8 @@ class FrameModel(Model):
             truth.append(case.day.index[case.number + sampler.leads_min])
         histogram = index_histogram(day.index[day.cases(camera=False)] for day in run.training)
         per_lead = zip(np.moveaxis(np.array(members), 2, 0), np.transpose(truth), strict=True)
-        self.mixture.copy_(torch.tensor([fit_gaussians(histogram, *lead) for lead in per_lead]))
+        fitted = [fit_gaussians(histogram, *lead) for lead in per_lead]
+        self.mixture[list(self.layout.leads_min)] = self.mixture.new_tensor(fitted)
         self.histogram.copy_(torch.from_numpy(histogram))
 
 

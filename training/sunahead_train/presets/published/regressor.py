@@ -62,14 +62,12 @@ class Regressor(nn.Module):
         futures, leads = pictures.shape[:2]
         frames = ((pictures.clamp(-0.5, 0.5) + 0.5) * visible - 0.5).flatten(0, 1)
         inputs = self.inputs(frames, sun_spot.repeat(futures, 1), side.repeat(futures, 1))
-        maps = [member.contribution(*inputs) for member in self.folds.members if isinstance(member, IpUnet)]
-        values = torch.stack(maps, 1).sum((2, 3)) if maps else self.folds(*inputs)
-        values = values.reshape(futures, leads, -1).transpose(1, 2)
-        return (
-            (values, torch.stack(maps).mean(0).reshape(futures, leads, *maps[0].shape[1:]))
-            if maps
-            else (values,)
-        )
+        unets = [member for member in self.folds.members if isinstance(member, IpUnet)]
+        if not unets:
+            return (self.folds(*inputs).reshape(futures, leads, -1).transpose(1, 2),)
+        maps = torch.stack([unet.contribution(*inputs) for unet in unets], 1)
+        maps = maps.reshape(futures, leads, *maps.shape[1:])
+        return maps.sum((3, 4)).transpose(1, 2), maps.mean(2)
 
     def graph(self, layout: Layout, futures: int) -> Graph:
         leads, shape = len(layout.leads_min), (layout.size_px, layout.size_px)

@@ -52,9 +52,8 @@ class TwoStageModel(FrameModel):
         return 1 if self.generator.sampler == "direct" else self.options.futures
 
     def graphs(self) -> dict[str, Graph]:
-        return self.generator.graphs(self.futures) | {
-            "regress": self.regressor.graph(self.layout, self.futures)
-        }
+        regress = self.regressor.graph(self.layout, self.futures)
+        return self.generator.graphs(self.futures) | {"regress": regress}
 
     def sampling(self) -> Sampling:
         generator = self.generator
@@ -77,22 +76,21 @@ class TwoStageModel(FrameModel):
     def fit_networks(self, run: Run, parts: Collection[str] = PARTS) -> None:
         options, steps = self.options, run.steps
         if "generator" in parts and not isinstance(self.generator, Baseline):
-            steps = max(run.share(REGRESSOR_SHARE), min(run.steps // 2, MIN_REGRESSOR_STEPS))
-            steps *= "regressor" in parts
+            least = min(run.steps // 2, MIN_REGRESSOR_STEPS)
+            steps = max(run.share(REGRESSOR_SHARE), least) if "regressor" in parts else 0
             self.generator.fit(run, run.steps - steps, options.batch_size)
         if "regressor" in parts:
             # No more forecasts than its batches can use, which spares a short recovery from pruning.
-            wanted = (
-                steps * options.batch_size * options.regressor.generated_share / len(self.layout.leads_min)
-            )
-            generated = self._generate(run, min(math.ceil(wanted), options.fit_cases))
+            frames = steps * options.batch_size * options.regressor.generated_share
+            count = min(math.ceil(frames / len(self.layout.leads_min)), options.fit_cases)
+            generated = self._generate(run, count) if count else []
             self.regressor.fit(run, steps, options.batch_size, self.layout.leads_min, generated)
 
     def _reconfigure(self, **changes: Any) -> None:
         self.config = self.record["config"] = self.config | changes
         self.options = parse(TwoStageOptions, self.config)
         self.regressor.options = self.options.regressor
-        self.set_layout(self.generator.layout)
+        self.layout = self.generator.layout
 
     def _search_time_shift(self, run: Run) -> None:
         shift_s = search_time_shift(run.training)

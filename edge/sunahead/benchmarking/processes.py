@@ -13,8 +13,9 @@ import yaml
 from sunahead.benchmarking.forecasts import START, simulated_jpeg, simulated_site
 from sunahead.benchmarking.stopwatch import Timing, time_calls
 from sunahead.errors import SunaheadError
+from sunahead.sampling.history import SKY_HISTORY_MIN
 
-SERVICE_MINUTES = 70  # long enough to fill the history of frames
+SERVICE_MINUTES = SKY_HISTORY_MIN + 10  # long enough to fill the history of frames
 REPLAY_DAYS, REPLAY_HOURS, REPLAY_EVERY_MIN = (1, 10), 8, 5
 _REPORTING_MEMORY = """
 from sunahead.cli import main

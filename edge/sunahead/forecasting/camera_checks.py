@@ -28,7 +28,7 @@ BLANK_CONTRAST = 2.0  # the standard deviation of levels; fog still gives more t
 
 MOVED_DEG, SIGHTING_SCATTER_DEG = 6.0, 2.5
 SIGHTINGS, SIGHTING_EVERY_S = 10, 240
-MARKED_SHARE, MARK_LEVELS = 0.02, 8
+MARKED_SHARE, MARK_LEVELS = 0.012, 14  # a dome's faint ring of reflected sun stays below these
 LOOKS, LOOK_EVERY_S = 10, 600
 
 

@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 from datetime import datetime, timezone
+from functools import lru_cache
 from typing import Any
 
 SCHEMA = 1
@@ -75,6 +76,7 @@ class Forecast:
         return json.dumps(self.to_dict(), separators=(",", ":"), allow_nan=False)
 
 
+@lru_cache(maxsize=256)  # each minute is a horizon of sixty forecasts
 def format_time(time: datetime) -> str:
     """Return a time as every message gives it: 2017-09-22T19:00:00Z."""
     return time.astimezone(timezone.utc).isoformat(timespec="seconds").removesuffix("+00:00") + "Z"

@@ -62,6 +62,7 @@ def _steady_minutes(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> t
     """Return the minutes in which the meter repeats one value, and those in which a set point holds it."""
     known = np.flatnonzero(~np.isnan(power))
     stuck, held = np.zeros(PAST_MIN, bool), np.zeros(PAST_MIN, bool)
+    steps = np.abs(np.diff(power[known]))
     if len(known) < STEADY_READINGS:
         return stuck, held
     width = min(max(STEADY_READINGS, round(STEADY_MIN / np.median(np.diff(known))) + 1), len(known))
@@ -74,7 +75,6 @@ def _steady_minutes(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> t
     )
     # Around noon, and behind a meter that counts in coarse steps, a clear sky can repeat a value too.
     follows_sun = np.abs(level / np.maximum(clear.mean(axis=1), 1e-9) - 1) < 1 - SETPOINT_INDEX
-    steps = np.abs(np.diff(power[known]))
     resolution = steps[steps > 0].min(initial=plant.rating * 0.002)
     sun_stands_still = follows_sun & (np.ptp(clear, axis=1) < 5 * resolution)
     stuck[rows[telling & (ripple < 1e-9 * plant.rating) & ~sun_stands_still]] = True

@@ -9,7 +9,7 @@ from sunahead.sampling.history import AHEAD_MIN, LEVELS
 COPULA_PATHS = 256
 # The correlation of each minute's normal score with the one before it. Fitted on the Stanford training
 # days by benchmarks/fit_ramp_correlation.py.
-FIRST_DECORRELATION, DECORRELATION_POWER = 0.4, 0.6
+FIRST_DECORRELATION, DECORRELATION_POWER = 0.3, 0.9
 
 
 def step_correlation(first: float = FIRST_DECORRELATION, power: float = DECORRELATION_POWER) -> np.ndarray:
@@ -51,5 +51,6 @@ def ramp_within(paths: np.ndarray, present: float | None, minutes: int, threshol
     """
     change = paths[:, :minutes] - (paths[:, :1] if present is None else present)
     drop, rise = np.maximum(-change.min(axis=1), 0), change.max(axis=1)
-    numbers = (threshold, np.mean(drop > threshold), np.mean(rise > threshold), np.quantile(drop, 0.95))
+    drop_p95 = np.interp(0.95 * len(drop) - 0.5, np.arange(len(drop)), np.sort(drop))
+    numbers = (threshold, (drop > threshold).mean(), (rise > threshold).mean(), drop_p95)
     return Ramp(minutes, *(round(float(number), 4) + 0.0 for number in numbers))

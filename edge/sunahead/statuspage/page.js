@@ -61,8 +61,8 @@ function drawChart(chart) {
     axes.push(shape("text", { x: MARGIN.left - 6, y: y(tick * step) + 4, "text-anchor": "end" }, power(tick * step)));
   }
   for (let minutes = first; minutes <= 60; minutes += 30) {
-    const label = minutes === 0 ? "now" : `${minutes > 0 ? "+" : "−"}${Math.abs(minutes)} min`;
-    axes.push(shape("text", { x: x(minutes), y: height - 4, "text-anchor": minutes === 60 ? "end" : "middle" }, label));
+    const label = minutes === 0 ? "now" : `${minutes > 0 ? "+" : "−"}${Math.abs(minutes)}${minutes === first ? " min" : ""}`;
+    axes.push(shape("text", { x: x(minutes), y: height - 4, "text-anchor": "middle" }, label));
   }
   byId("chart").replaceChildren(
     ...axes,

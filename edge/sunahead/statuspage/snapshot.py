@@ -18,7 +18,7 @@ from sunahead.solar.plant import Plant
 from sunahead.statuspage.pictures import annotated_frame, annotated_sky, data_url
 
 PAST_LEAD_MIN = 5  # the earlier forecasts that are drawn behind the measured power
-LEADS_SHOWN = 4
+PICTURED_LEADS_MIN = (2, 5, 10, 15)  # or the nearest that the model draws
 _SHOWN_ELSEWHERE = ("mode", "flags", "problems", "scores")
 
 
@@ -92,7 +92,7 @@ class Snapshot:
         if self.pictures is None:
             return None
         leads_min = self.pictures.leads_min
-        shown = np.unique(np.linspace(0, len(leads_min) - 1, LEADS_SHOWN).round().astype(int))
+        shown = np.unique(np.abs(np.subtract.outer(PICTURED_LEADS_MIN, leads_min)).argmin(axis=1))
         return {
             "leads": [int(leads_min[lead]) for lead in shown],
             "pictures": [[data_url(future[lead]) for lead in shown] for future in self.pictures.rgb],

@@ -9,14 +9,23 @@ from sunahead.sampling.history import AHEAD_MIN, LEVELS
 from sunahead.scoring.metrics import interpolation_matrix
 
 MISS_RATE = 0.05  # on each side of the 90 % interval
+INTERVAL = np.searchsorted(LEVELS, [MISS_RATE, 0.95])
+CALM_LEAD_MIN, CALM_WIDTH = 15, 0.2
 # Steps in the logarithm for each scored case. Feedback comes later at long horizons, and would overshoot.
-TAIL_STEPS = 0.06 / np.sqrt(np.maximum(HORIZONS_MIN, 5) / 5)
-TAIL_RANGE = (-1.0, 2.0)
+# Larger steps chase single clouds, which costs CRPS.
+TAIL_STEPS = 0.025 / np.sqrt(np.maximum(HORIZONS_MIN, 5) / 5)
+TAIL_RANGE = (-0.7, 2.0)
 WEIGHT_STEP, WEIGHT_RANGE, WEIGHT_DECAY = 0.02, 1.5, 2e-4
 # The correction acts in full on the 5 % and 95 % levels and hardly on the middle, which carries the CRPS.
-_TAIL_SHARE = np.minimum(np.abs(LEVELS - 0.5) / (0.5 - MISS_RATE), 1) ** 4
+_TAIL_SHARE = np.minimum(np.abs(LEVELS - 0.5) / (0.5 - MISS_RATE), 1) ** 8
 _SIDE = (LEVELS > 0.5).astype(int)
 _EVERY_MINUTE = interpolation_matrix(HORIZONS_MIN, np.arange(1, AHEAD_MIN + 1))
+
+
+def situation(mode: str, expert: np.ndarray) -> str:
+    """Name the corrections that apply. Weeks of clear sky must not shorten the first cloudy day's tails."""
+    low, high = expert[CALM_LEAD_MIN - 1, INTERVAL]
+    return f"{mode}, {'calm' if high - low < CALM_WIDTH else 'variable'}"
 
 
 def reweigh(blend: Blend, corrections: Corrections) -> Blend:
@@ -45,7 +54,6 @@ def learn_weights(
     corrections: Corrections, horizon: int, sources: np.ndarray, shares: np.ndarray, truth: float
 ) -> None:
     """Take one step down the pinball loss of the blend of `sources` [3, LEVELS], in clear-sky indices."""
-    sources = np.nan_to_num(sources)  # an absent source has no share
     mixed = shares @ sources
     gradient = shares * ((sources - mixed) @ ((mixed > truth) - LEVELS)) / len(LEVELS)
     # Dividing by a typical loss under broken cloud makes the step a pure number.

@@ -4,13 +4,15 @@ A least-squares fit to clear minutes corrects size, tilt and azimuth, and follow
 then recurs at the same solar time on fair days, such as a mast's shadow, goes into a table.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from sunahead.config.site import Site
-from sunahead.forecasting.learning.state import SLOTS, CurveState, DayProfile
+from sunahead.forecasting.learning.state import SLOTS, CurveState, DayProfile, FairDay
 from sunahead.forecasting.meter_checks import NEAR_LIMIT
 from sunahead.solar.plant import STANDARD_W_M2, Plant
-from sunahead.solar.sun import DAY_S, clear_day, interpolate_days, sun_direction
+from sunahead.solar.sun import DAY_S, clear_day, direction_of, interpolate_days
 
 WINDOW_MIN = 15
 LOWEST_POWER = 0.08  # of the rating; below it the clear-sky model is poor and the meter coarse
@@ -19,7 +21,7 @@ ROUGHNESS = 0.006  # of that ratio about a straight line, in a clear window
 MEMORY_S = 7 * DAY_S
 # The weight of the site file against clear minutes at full power, for size and the three directions.
 PRIOR = np.diag([3.0, 10.0, 10.0, 10.0])
-FACTOR_RANGE = (0.3, 3.0)
+MAX_FACTOR = 3.0
 FAIR_SHARE = 0.4  # of a day's minutes must be clear
 FAIR_DAYS, FAIR_DAYS_AGE = 5, 14
 
@@ -30,6 +32,7 @@ class Curve:
         # Corrections apply before the inverters clip.
         unlimited = site.plant and site.plant.model_copy(update={"ac_limit_kw": 2 * plant.rating})
         self._modules = Plant(site.model_copy(update={"plant": unlimited}))
+        self._day_features = lru_cache(maxsize=4)(self._compute_day)
 
     def clear_sky(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
         """Return the corrected clear-sky power."""
@@ -55,18 +58,22 @@ class Curve:
             today.clear_minutes += is_clear
 
     def _features(self, times_s: np.ndarray) -> np.ndarray:
-        """Return [times, 4]: nominal power over the rating, and the beam on three perpendicular planes.
+        return interpolate_days(self._day_features, times_s)
+
+    def _compute_day(self, day: int) -> np.ndarray:
+        """Return [minutes, 4]: nominal power over the rating, and the beam on three perpendicular planes.
 
         The beam on any fixed plane is a linear mix of those three, so a few clear hours fix the whole day.
         """
-        location, nominal = self._site.site, self._modules.clear_sky(times_s) / self._plant.rating
-        beam = interpolate_days(lambda day: clear_day(location, day).dni.to_numpy(), times_s) / STANDARD_W_M2
-        return np.column_stack([nominal, beam[:, None] * sun_direction(location, times_s)])
+        sky = clear_day(self._site.site, day)
+        nominal = self._modules.clear_sky(day * DAY_S + 60 * np.arange(len(sky))) / self._plant.rating
+        beam = sky.dni.to_numpy()[:, None] * direction_of(sky.zenith_deg, sky.azimuth_deg) / STANDARD_W_M2
+        return np.column_stack([nominal, beam])
 
     def _smooth(self, state: CurveState, features: np.ndarray) -> np.ndarray:
-        coefficients = np.linalg.lstsq(PRIOR + state.fit.gram, state.fit.moments, rcond=None)[0]
         nominal = features[:, 0]
-        corrected = np.clip(nominal + features @ coefficients, *np.outer(FACTOR_RANGE, nominal))
+        corrected = nominal + features @ np.linalg.solve(PRIOR + state.fit.gram, state.fit.moments)
+        corrected = np.minimum(np.maximum(corrected, nominal / MAX_FACTOR), nominal * MAX_FACTOR)
         return corrected * self._plant.rating
 
     def _shade(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
@@ -74,11 +81,9 @@ class Curve:
         recent = [day for day in state.fair_days if 0 <= slots[-1] // SLOTS - day.day <= FAIR_DAYS_AGE]
         if len(recent) < 2:
             return np.ones(len(times_s))
-        minutes = np.array([day.minutes for day in recent])
-        ratios = np.where(minutes, [day.ratios for day in recent] / np.maximum(minutes, 1), 1)
         # With 1 among the votes, a cloud on a minority of the days, or on half of them, changes nothing.
-        votes = np.vstack([ratios, np.ones((1 + len(recent) % 2, SLOTS))])
-        table = np.clip(np.median(votes, axis=0), 0.05, 1.5)
+        votes = [day.shape for day in recent] + [[1.0] * SLOTS] * (1 + len(recent) % 2)
+        table = np.sort(votes, axis=0)[len(votes) // 2]
         return np.interp(slots % SLOTS, np.arange(SLOTS) + 0.5, table)
 
     def _slots(self, times_s: np.ndarray) -> np.ndarray:
@@ -110,7 +115,12 @@ def _fit(state: CurveState, time_s: float, features: np.ndarray, measured: float
 def _profile_of(state: CurveState, day: int) -> DayProfile:
     """Return the profile of `day`, first filing the one before if that was a fair day."""
     if state.today.day != day:
-        if state.today.clear_minutes > FAIR_SHARE * sum(state.today.minutes):
-            state.fair_days = [*state.fair_days, state.today][-FAIR_DAYS:]
+        sums, minutes = np.array(state.today.ratios), np.array(state.today.minutes)
+        if state.today.clear_minutes > FAIR_SHARE * minutes.sum() > 0:
+            ratios = np.where(minutes, sums / np.maximum(minutes, 1), np.nan)
+            # Only the shape is kept. The day's level has gone into the fit by now.
+            shape = np.nan_to_num(ratios / max(np.nanmedian(ratios), 0.1), nan=1).clip(0.05, 1.5)
+            fair = FairDay(day=state.today.day, shape=shape.round(4).tolist())
+            state.fair_days = [*state.fair_days, fair][-FAIR_DAYS:]
         state.today = DayProfile(day=day)
     return state.today

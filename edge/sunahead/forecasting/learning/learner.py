@@ -28,7 +28,7 @@ class _Waiting:
     reference: float
     clear_sky: float
     corrections: Corrections | None  # those that shaped it
-    sources: np.ndarray  # [3, LEVELS]
+    sources: np.ndarray  # [3, LEVELS]; zero for an absent one
     shares: np.ndarray  # [3]
 
 
@@ -93,7 +93,9 @@ class Learner:
 
         `present` is the power of the last minute. While it is NaN there is no reference, so no case.
         """
-        learned = self._corrections(mode, model) if self._adapts and not prediction.is_fallback else None
+        learned = None
+        if self._adapts and not prediction.is_fallback:
+            learned = self._corrections(corrections.situation(mode, prediction.expert), model)
         parts = (prediction.expert, prediction.generator, prediction.direct)
         if learned is None:
             index = blend_quantiles(blend, *parts)
@@ -108,7 +110,7 @@ class Learner:
         nominal = self._textbook.clear_sky(history.issued_s + 60.0 * np.array([0, *HORIZONS_MIN]))
         references = metrics.smart_persistence(present, nominal[0], nominal[1:], self._plant.rating)
         sources = stack_sources(*parts)
-        shares = source_shares(blend, sources)
+        shares, sources = source_shares(blend, sources), np.nan_to_num(sources)
         for horizon, row in enumerate(np.subtract(HORIZONS_MIN, 1)):
             if history.sun[NOW + 1 + row, 2] > LOWEST_SUN:
                 numbers = (power[row].copy(), references[horizon], clear_sky[row])
@@ -116,17 +118,20 @@ class Learner:
                 self._waiting.append(_Waiting(history.issued_s, horizon, *numbers, learned, *blended))
         return power
 
-    def _corrections(self, mode: str, model: str) -> Corrections:
+    def _corrections(self, situation: str, model: str) -> Corrections:
         if self.state.model != model:
             self.state.model, self.state.corrections = model, {}
-        return self.state.corrections.setdefault(mode, Corrections())
+        if situation not in self.state.corrections:
+            self.state.corrections[situation] = Corrections()
+        return self.state.corrections[situation]
 
     def _settle(self, waiting: _Waiting, truth: float) -> rolling.Case:
         # No quantile can follow a reading beyond these, so learning must not try to.
         reachable = min(max(truth, 0), self._plant.limit)
-        low, high = waiting.power[np.searchsorted(LEVELS, [0.05, 0.95])]
+        low, high = waiting.power[corrections.INTERVAL].tolist()
         if waiting.corrections is not None:
             corrections.learn_tails(waiting.corrections, waiting.horizon, reachable < low, reachable > high)
+        if waiting.corrections is not None and waiting.shares.max() < 1:
             index = float(self._plant.to_index(reachable, waiting.clear_sky))
             corrections.learn_weights(
                 waiting.corrections, waiting.horizon, waiting.sources, waiting.shares, index

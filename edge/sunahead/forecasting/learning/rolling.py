@@ -25,8 +25,10 @@ class Case:
 
 def add_case(state: State, case: Case) -> None:
     hour = int(case.issued_s // 3600)
-    sums = state.scores.setdefault(hour, [[0.0] * 4 for _ in HORIZONS_MIN])[HORIZONS_MIN.index(case.minutes)]
-    sums[:] = np.add(sums, [1, case.crps, case.reference_error, case.covered]).tolist()
+    if hour not in state.scores:
+        state.scores[hour] = [[0.0] * 4 for _ in HORIZONS_MIN]
+    for place, amount in enumerate((1, case.crps, case.reference_error, case.covered)):
+        state.scores[hour][HORIZONS_MIN.index(case.minutes)][place] += amount
     # The first written goes, not the earliest, so that a spell with a wrong clock costs nothing.
     while len(state.scores) > _WINDOW_H:
         del state.scores[next(iter(state.scores))]

@@ -3,12 +3,12 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from sunahead.errors import SunaheadError
 
 VERSION = 1
-MAX_BYTES = 1_000_000  # five times a full state
+MAX_BYTES = 1_000_000  # ten times a full state
 HORIZONS_MIN = (1, 5, 10, 15, 30, 60)  # where forecasts are scored; corrections are interpolated between
 FEATURES = 4
 SLOTS = 288  # five minutes of solar time each
@@ -16,6 +16,7 @@ _PER_HORIZON = Field(min_length=len(HORIZONS_MIN), max_length=len(HORIZONS_MIN))
 
 Amount = Annotated[float, Field(ge=-1e15, le=1e15)]
 Logarithm = Annotated[float, Field(ge=-5, le=5)]
+Day = Annotated[int, Field(ge=-(10**7), le=10**7)]  # solar days since 1970
 Four = Annotated[list[Amount], Field(min_length=4, max_length=4)]
 Slots = Annotated[list[Annotated[float, Field(ge=0, le=1e4)]], Field(min_length=SLOTS, max_length=SLOTS)]
 
@@ -35,24 +36,38 @@ class Fit(Part):
     gram: Annotated[list[Four], Field(min_length=FEATURES, max_length=FEATURES)] = _zeros(FEATURES, FEATURES)
     moments: Four = _zeros(FEATURES)
 
+    @model_validator(mode="after")
+    def _is_sum_of_squares(self) -> "Fit":
+        gram = np.array(self.gram)
+        if not np.array_equal(gram, gram.T) or np.linalg.eigvalsh(gram).min() < -1e-3:
+            raise ValueError("the clear-sky fit is impossible")
+        return self
+
 
 class DayProfile(Part):
     """One solar day's measured power over the smooth curve, summed in each slot."""
 
-    day: Annotated[int, Field(ge=-(10**7), le=10**7)] = 0
+    day: Day = 0
     ratios: Slots = _zeros(SLOTS)
     minutes: Slots = _zeros(SLOTS)
     clear_minutes: Annotated[int, Field(ge=0, le=10**6)] = 0
 
 
+class FairDay(Part):
+    """A mostly clear day's power over the smooth curve in each slot, scaled to a median of 1."""
+
+    day: Day
+    shape: Slots
+
+
 class CurveState(Part):
     fit: Fit = Fit()
     today: DayProfile = DayProfile()
-    fair_days: Annotated[list[DayProfile], Field(max_length=16)] = []
+    fair_days: Annotated[list[FairDay], Field(max_length=16)] = []
 
 
 class Corrections(Part):
-    """For one mode, at each of HORIZONS_MIN."""
+    """For one mode and kind of sky, at each of HORIZONS_MIN."""
 
     tails: Annotated[list[tuple[Logarithm, Logarithm]], _PER_HORIZON] = [(0, 0)] * len(HORIZONS_MIN)
     weights: Annotated[list[tuple[Logarithm, Logarithm, Logarithm]], _PER_HORIZON] = [(0, 0, 0)] * len(

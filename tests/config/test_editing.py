@@ -45,7 +45,8 @@ def test_a_shared_value_changes_in_one_place_only():
 
 
 def test_relative_paths_follow_a_copy_to_another_folder(tmp_path):
-    text = "version: 1\nsite: {name: a, latitude: 0, longitude: 0}\ncamera: {mask: m.png}\nforecast: {model: /m}\n"
+    text = "version: 1\nsite: {name: a, latitude: 0, longitude: 0}\ncamera: {mask: m.png}\n"
+    text += "forecast: {model: /m}\n"
     site = parse_site(text, tmp_path / "site.yaml")
     assert moved_paths(text, site, tmp_path) == {}
     assert moved_paths(text, site, tmp_path / "other") == {("camera", "mask"): str(tmp_path / "m.png")}

@@ -74,7 +74,7 @@ def test_a_leading_zero_is_not_octal(load):
 
 
 def test_aliases_and_merges_work(load):
-    arrays = "  more_arrays:\n    - &east {dc_kw: 3, azimuth_deg: 90}\n    - {<<: *east, azimuth_deg: 270}\ncamera:"
+    arrays = "  more_arrays: [&east {dc_kw: 3, azimuth_deg: 90}, {<<: *east, azimuth_deg: 270}]\ncamera:"
     west = load(SITE.replace("camera:", arrays)).plant.more_arrays[1]
     assert (west.dc_kw, west.azimuth_deg) == (3, 270)
 

@@ -71,7 +71,7 @@ def new_values(site: Site, found: Calibration) -> dict[Keys, Any]:
         plant = found.plant.plant
         for name in ("tilt_deg", "azimuth_deg", "ac_limit_kw"):
             if getattr(plant, name) != getattr(site.plant, name):
-                values["plant", name] = round(float(getattr(plant, name)), 1 if "deg" in name else 3)
+                values["plant", name] = round(getattr(plant, name), 1 if "deg" in name else 3)
         for number, array in enumerate(plant.arrays):
             place = ("plant", "more_arrays", number - 1) if number else ("plant",)
             values[(*place, "performance_ratio")] = round(array.performance_ratio, 3)

@@ -23,7 +23,7 @@ LOWEST_SUN = np.sin(np.radians(10))
 MAX_DAYS, MAX_FRAMES_A_DAY, MIN_FRAMES = 7, 720, 40
 MAX_GAP_S = 600
 # A day is cloudy enough if the clear-sky index jumps this far from one minute to the next this often.
-JUMP, MIN_JUMPS = 0.04, 10
+JUMP, MIN_JUMPS = 0.02, 10
 # The best lag must explain this many times more than any that is over RIVAL_S away from it.
 MIN_LEAD, RIVAL_S = 1.7, 300
 
@@ -49,8 +49,8 @@ def find_clock_offset(frames: Sequence[FrameFiles], power: PowerSeries, site: Si
         index = _index(power, minutes_s, site)
         if (np.abs(np.diff(index)) > JUMP).sum() < MIN_JUMPS:
             continue
-        rows = spread(rows[sun_direction(site.site, times_s[rows])[:, 2] > LOWEST_SUN], MAX_FRAMES_A_DAY)
-        looks = [_look(frames[row], times_s[row], site) for row in track(rows, "Matching frames to power")]
+        sunny = spread(rows[sun_direction(site.site, times_s[rows])[:, 2] > LOWEST_SUN], MAX_FRAMES_A_DAY)
+        looks = [_look(frames[row], times_s[row], site) for row in track(sunny, "Matching frames to power")]
         # A mean over the minute before a stamp belongs to the middle of that minute.
         match = _match(np.array([look for look in looks if look]).reshape(-1, 5), minutes_s - 30, index)
         total, used = total + match, used + 1

@@ -1,6 +1,6 @@
 """Fitting the lens to sightings of the sun, many of which may be wrong."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import get_args
 
@@ -18,7 +18,7 @@ TRIALS = 300
 MAX_TILT_DEG = 45
 # One day's track fits many lenses almost equally well, and the wilder ones go wrong in the rest of the
 # sky. So each departure from a level, equidistant, unmirrored lens must divide the error by this much.
-PROJECTION_GAIN, MIRROR_GAIN, TILT_GAIN, GAIN_PER_DEG_OF_TILT = 1.35, 1.1, 1.3, 0.05
+PROJECTION_GAIN, MIRROR_GAIN, TILT_GAIN, GAIN_PER_DEG_OF_TILT = 1.35, 1.5, 1.3, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class LensFit:
     lens: Lens
     errors_px: np.ndarray  # [sightings] from where the lens puts the sun; infinite where that is too low
     agrees: np.ndarray  # [sightings] bool
+    mirror_in_doubt: bool = False  # a straight track, as in the tropics, looks the same in a mirror
 
     @property
     def residual_px(self) -> float:
@@ -80,7 +81,9 @@ def fit_lens(suns: np.ndarray, pixels: np.ndarray, size: tuple[int, int]) -> Len
         gain *= TILT_GAIN + GAIN_PER_DEG_OF_TILT * lens.tilt_deg if lens.tilt_deg else 1
         return float(np.minimum(fit.errors_px[common], limit_px).mean() * gain)
 
-    return _judged(_rounded(min(fits, key=cost).lens), suns, pixels, size)
+    best = min(fits, key=cost)
+    doubt = any(fit.lens.mirrored != best.lens.mirrored and cost(fit) < 2 * cost(best) for fit in fits)
+    return replace(_judged(_rounded(best.lens), suns, pixels, size), mirror_in_doubt=doubt)
 
 
 def _refined(

@@ -1,5 +1,6 @@
 """Fitting the array's tilt, azimuth and yield to its output in cloudless minutes."""
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -20,13 +21,14 @@ from sunahead.solar.sun import DAY_S, clear_day
 MAX_DAYS, MAX_SAMPLES = 40, 1500
 MAX_ZENITH_DEG = 75
 # As shares of the rating: a cloudless curve's roughness over a quarter of an hour, and the model's error.
-MAX_ROUGHNESS, TYPICAL_ERROR = 0.008, 0.015
+MAX_ROUGHNESS, TYPICAL_ERROR = 0.008, 0.025
 WINDOW_S = 900
 # Cloudless readings must fall in this many different half hours of the morning, and of the afternoon.
 MIN_HALF_HOURS = 3
 # One day's curve says little about tilt: a steeper array with a lower yield gives much the same.
-TILT_PRIOR_DEG, SAMPLES_A_DAY = 15, 8
-RATIO_RANGE = (0.4, 1.5)
+# So the fit leans on the site file, to within these: the yield's factor, the lean east and north in degrees.
+PRIOR_SPREAD, SAMPLES_A_DAY = np.array([0.2, 40, 15]), 8
+RATIO_RANGE, MIN_PEAK = (0.4, 1.49), 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,30 +39,31 @@ class PlantFit:
 
 
 def fit_plant(power: PowerSeries, site: Site) -> PlantFit | None:
-    """Return the site's plant fitted to the readings, or None if too few of them are cloudless.
-
-    Trackers and plants with several arrays keep their geometry; only their yield is fitted.
-    """
+    """Return the site's plant fitted to the readings, or None if too few of them are cloudless."""
     assert site.plant is not None
     samples = _smooth_samples(power, site, site.plant.total_dc_kw)
-    # At the top of the range the inverters may be clipping.
-    top_kw = min(samples.kw.quantile(0.99), site.plant.ac_limit_kw or np.inf)
-    free = samples[samples.kw < 0.985 * top_kw]
+    limit_kw = site.plant.ac_limit_kw or _plateau_kw(samples.kw.to_numpy(), power)
+    free = samples[samples.kw < 0.98 * (limit_kw or np.inf)]
     free = free.iloc[spread(range(len(free)), MAX_SAMPLES)]
     if not _spans_the_day(free.index, site):
         return None
     plant = _fitted(site.plant, free, site.site.latitude)
-    errors = np.abs(_output_kw(plant, free) - free.kw)
-    clear = errors < 3 * TYPICAL_ERROR * plant.total_dc_kw
-    # Smooth overcast can be fitted too, but then the true cloudless readings lie far above the fit.
-    above = free.kw > _output_kw(plant, free) + 0.15 * plant.total_dc_kw
+    excess = (free.kw - _output_kw(plant, free)) / plant.total_dc_kw
+    clear = excess.abs() < 2 * TYPICAL_ERROR
+    # Smooth overcast can be fitted too, but it stays low, or the cloudless readings lie far above the fit.
+    overcast = free.kw[clear].max() < MIN_PEAK * plant.total_dc_kw or (excess > 0.15).mean() > 0.1
     believable = all(RATIO_RANGE[0] < array.performance_ratio < RATIO_RANGE[1] for array in plant.arrays)
-    if not believable or above.mean() > 0.1 or not _spans_the_day(free.index[clear], site):
+    if overcast or not believable or not _spans_the_day(free.index[clear], site):
         return None
-    at_top = samples[samples.kw >= 0.985 * top_kw]
-    if plant.ac_limit_kw is None and len(at_top) and (_output_kw(plant, at_top) > 1.06 * top_kw).mean() > 0.3:
-        plant = plant.model_copy(update={"ac_limit_kw": float(f"{at_top.kw.max():.4g}")})
-    return PlantFit(plant, free.index[clear].to_numpy(), float(errors[clear].median()))
+    plant = plant.model_copy(update={"ac_limit_kw": limit_kw})
+    return PlantFit(
+        plant, free.index[clear].to_numpy(), float(excess[clear].abs().median() * plant.total_dc_kw)
+    )
+
+
+def fits_geometry(plant: PlantSettings) -> bool:
+    """Return whether tilt and azimuth are fitted. For trackers and several arrays only the yield is."""
+    return plant.tracker is None and not plant.more_arrays
 
 
 def _smooth_samples(power: PowerSeries, site: Site, rating_kw: float) -> pd.DataFrame:
@@ -92,6 +95,17 @@ def _roughness(times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     return maximum_filter1d(np.abs(values - between), max(3, round(WINDOW_S / step_s)))
 
 
+def _plateau_kw(smooth_kw: np.ndarray, power: PowerSeries) -> float | None:
+    """Return the level at which the inverters clip, if the readings pile up there and never pass it.
+
+    The rounded top of a cloudless day spends as long within 0.5 % of its peak as in the next 1.5 %.
+    """
+    top_kw = smooth_kw.max(initial=0)
+    at_top, just_below = np.histogram(-smooth_kw, -top_kw * np.array([1, 0.995, 0.98]))[0]
+    clips = at_top > 4 * (just_below + 2) and np.quantile(power.values, 0.999) < 1.02 * top_kw
+    return float(f"{top_kw:.4g}") if clips else None
+
+
 def _spans_the_day(times_s: pd.Index, site: Site) -> bool:
     half_hours = np.unique((times_s + site.site.longitude / 360 * DAY_S) % DAY_S // 1800)
     return min((half_hours < 24).sum(), (half_hours >= 24).sum()) >= MIN_HALF_HOURS
@@ -103,17 +117,17 @@ def _output_kw(plant: PlantSettings, samples: pd.DataFrame) -> np.ndarray:
 
 def _fitted(given: PlantSettings, samples: pd.DataFrame, latitude: float) -> PlantSettings:
     """The unknowns are a factor on the yield and, for one fixed array, its lean to the east and the north."""
-    turns = given.tracker is None and not given.more_arrays
+    turns = fits_geometry(given)
     measured, scale_kw = samples.kw.to_numpy(), TYPICAL_ERROR * given.total_dc_kw
-    tilt_deg = given.tilt_deg if "tilt_deg" in given.model_fields_set else min(abs(latitude), 25)
+    expected = _expected(given, latitude)[: 3 if turns else 1]
     # Neighbouring minutes share their errors, so they count as a few samples a day against the prior.
-    weight = np.sqrt(len(samples) / SAMPLES_A_DAY / np.unique(samples.index // DAY_S).size) / TILT_PRIOR_DEG
+    weight = np.sqrt(len(samples) / SAMPLES_A_DAY / np.unique(samples.index // DAY_S).size)
 
     def misses(values: np.ndarray) -> np.ndarray:
         errors = (measured - _output_kw(_changed(given, values), samples)) / scale_kw
         # Cauchy's loss, with readings below the curve, which cloud or shade explains, counting half.
         robust = np.sign(errors) * np.sqrt(np.log1p(errors**2) * np.where(errors < 0, 0.5, 1))
-        return np.append(robust, weight * (np.hypot(*values[1:]) - tilt_deg) if turns else 0)
+        return np.append(robust, weight * (values - expected) / PRIOR_SPREAD[: values.size])
 
     starts = []
     for lean in product((-40, -20, 1, 20, 40), repeat=2) if turns else [()]:
@@ -123,6 +137,14 @@ def _fitted(given: PlantSettings, samples: pd.DataFrame, latitude: float) -> Pla
     return _changed(given, least_squares(misses, start, x_scale="jac", ftol=1e-5, max_nfev=50).x)
 
 
+def _expected(plant: PlantSettings, latitude: float) -> np.ndarray:
+    """Return the unknowns as the site file gives them; where it is silent, an array facing the equator."""
+    stated = plant.model_fields_set
+    tilt_deg = plant.tilt_deg if "tilt_deg" in stated else min(abs(latitude), 25)
+    azimuth = np.radians(plant.azimuth_deg if "azimuth_deg" in stated else 180 * (latitude > 0))
+    return np.array([1, tilt_deg * np.sin(azimuth), tilt_deg * np.cos(azimuth)])
+
+
 def _changed(plant: PlantSettings, values: np.ndarray) -> PlantSettings:
     factor, *lean = map(float, values)
     more = tuple(
@@ -130,5 +152,8 @@ def _changed(plant: PlantSettings, values: np.ndarray) -> PlantSettings:
     )
     changes = {"performance_ratio": plant.performance_ratio * factor, "more_arrays": more}
     if lean:
-        changes |= {"tilt_deg": min(np.hypot(*lean), 90), "azimuth_deg": np.degrees(np.arctan2(*lean)) % 360}
+        changes |= {
+            "tilt_deg": min(math.hypot(*lean), 90),
+            "azimuth_deg": math.degrees(math.atan2(*lean)) % 360,
+        }
     return plant.model_copy(update=changes)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sunahead.calibration.calibrate import Calibration, fitted_site
+from sunahead.calibration.plant_fit import fits_geometry
 from sunahead.calibration.survey import solar_days
 from sunahead.config.site import Site
 from sunahead.files.power import PowerSeries
@@ -17,6 +18,7 @@ from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, direction_of, sun_direction
 
 POOR_RESIDUAL_DEG = 2.5
+SEASON_S = 60 * DAY_S
 
 
 def summary(site: Site, found: Calibration, had_power: bool, keep_mask: bool, keep_plant: bool) -> list[str]:
@@ -42,6 +44,13 @@ def summary(site: Site, found: Calibration, had_power: bool, keep_mask: bool, ke
             f"Warning: on {', '.join(found.days_astray)} the sun took another track, so the camera or its "
             "clock has moved. Calibrate on the frames since the last change."
         )
+    if fit.mirror_in_doubt:
+        lines.append(
+            "Warning: a mirrored lens fits this track almost as well. Check N and S in the picture of the "
+            "fit against a compass, and calibrate again with frames from several weeks."
+        )
+    if found.plant and np.ptp(found.plant.times_s) < SEASON_S and fits_geometry(found.plant.plant):
+        lines.append("Note: one season shows the array's tilt to about 10 degrees. Recalibrate in the next.")
     if _residual_deg(found) > POOR_RESIDUAL_DEG:
         lines.append("Warning: the fit is poor. Clean the dome, shorten the exposure and record a clear day.")
     return lines
@@ -98,7 +107,7 @@ def _draw_sky(axes: Axes, site: Site, found: Calibration) -> None:
     def place(directions: np.ndarray) -> np.ndarray:
         return to_pixels(fit.lens, directions, survey.width, survey.height).T
 
-    axes.imshow(np.where(found.sky[..., None], found.backdrop, found.backdrop // 2 + np.uint8([110, 0, 0])))
+    axes.imshow(np.where(found.sky[..., None], found.backdrop, found.backdrop // 2 + np.array([110, 0, 0])))
     axes.autoscale(False)
     axes.plot(*place(direction_of(90, np.arange(361))), "c--", linewidth=1, label="horizon")
     for azimuth_deg, letter in zip((0, 90, 180, 270), "NESW", strict=True):

@@ -5,7 +5,7 @@ import numpy as np
 
 # The spot is what lies within this many grey levels of the picture's brightest patch.
 SPOT_DEPTH = 12
-MIN_PEAK_LEVEL = 170
+MIN_PEAK_LEVEL, MIN_GLOW_SHARE = 170, 0.6
 # The area of the spot over that of the smallest circle around it. Lit cloud is ragged; the sun is round.
 MIN_ROUNDNESS = 0.55
 MAX_RADIUS_SHARE = 0.14  # of the picture's shorter side
@@ -22,6 +22,9 @@ def brightness(picture: np.ndarray) -> np.ndarray:
 def find_sun(picture: np.ndarray) -> tuple[float, float] | None:
     """Return x and y of the largest round, bright spot. It may yet be a cloud or a lamp."""
     grey = cv2.GaussianBlur(brightness(picture), (3, 3), 0)
+    # The sun has a glow around it. Captions and lamps, which may be whiter, have none.
+    glow = cv2.blur(grey, (min(grey.shape) // 8,) * 2)
+    grey[glow < MIN_GLOW_SHARE * glow.max()] = 0
     peak = int(grey.max())
     if peak < MIN_PEAK_LEVEL:
         return None

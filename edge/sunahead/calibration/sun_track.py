@@ -15,8 +15,8 @@ from sunahead.solar.sun import DAY_S, sun_direction
 
 HOUR_S = 3600
 MIN_SIGHTINGS, MIN_AGREEING_SHARE, MIN_SPAN_H = 12, 0.35, 3.0
-# Spill is how far the sky reaches below the horizon. An hour's error in the clock makes about 2 degrees.
-HARMLESS_SPILL_DEG, SPILL_GAIN = 0.8, 1.7
+# An hour's error in the clock gives a skew of 1 to 3 degrees. A true lean counts for little in it.
+HARMLESS_SKEW_DEG, SKEW_GAIN, TILT_WEIGHT = 0.75, 1.25, 0.05
 _MORE_FRAMES = "Record a day with more sunshine, from morning to evening, and run calibrate again."
 
 
@@ -68,9 +68,9 @@ def upright_track(track: Track, sky: np.ndarray, survey: Survey, site: Site) -> 
     A wrong clock turns the sun's track about the pole, just as a leaning camera does. The sun alone
     cannot tell them apart, but only the wrong clock tips the sky into the ground.
     """
-    spill_deg = _spill_deg(track, sky)
+    skew_deg = _skew_deg(track, sky)
     trusted = track.ahead_s == site.camera.clock_ahead_s
-    if trusted and spill_deg < HARMLESS_SPILL_DEG:
+    if trusted and skew_deg < HARMLESS_SKEW_DEG:
         return track
     local = to_datetime(survey.times_s[-1]).astimezone(site.site.zone)
     zone_s = (local.replace(tzinfo=timezone.utc) - local).total_seconds()
@@ -78,8 +78,9 @@ def upright_track(track: Track, sky: np.ndarray, survey: Survey, site: Site) -> 
     near_s = sorted(ahead_s for ahead_s in offsets_s if 0 < abs(ahead_s - track.ahead_s) <= 3 * HOUR_S)
     rivals = [rival for ahead_s in near_s if (rival := _try(survey, site, ahead_s))]
     rivals = [rival for rival in rivals if rival.fit.agrees.sum() > 0.8 * track.fit.agrees.sum()]
-    best = min(rivals, key=lambda rival: _spill_deg(rival, sky), default=track)
-    return best if _spill_deg(best, sky) * (SPILL_GAIN if trusted else 1) < spill_deg else track
+    best = min(rivals, key=lambda rival: _skew_deg(rival, sky), default=track)
+    to_beat_deg = (skew_deg - HARMLESS_SKEW_DEG) / SKEW_GAIN if trusted else skew_deg
+    return best if _skew_deg(best, sky) < to_beat_deg else track
 
 
 def days_astray(track: Track, survey: Survey, site: Site) -> list[str]:
@@ -107,7 +108,8 @@ def _agreeing(survey: Survey, site: Site, times_s: np.ndarray, pixels: np.ndarra
     return max((int(fit.agrees.sum()) for fit in fits if fit), default=0)
 
 
-def _spill_deg(track: Track, sky: np.ndarray) -> float:
-    """Return the root mean square depth of the sky's pixels below the horizon."""
+def _skew_deg(track: Track, sky: np.ndarray) -> float:
+    """Return the root mean square depth of the sky's pixels below the horizon, plus some of the tilt."""
     up = pixel_directions(track.fit.lens, sky.shape[1], sky.shape[0])[sky][:, 2]
-    return float(np.sqrt(np.mean(np.degrees(np.arcsin(up.clip(-1, 0))) ** 2)))
+    depth_deg = np.degrees(np.arcsin(up.clip(-1, 0)))
+    return float(np.sqrt(np.mean(depth_deg**2))) + TILT_WEIGHT * track.fit.lens.tilt_deg

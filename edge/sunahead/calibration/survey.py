@@ -43,7 +43,7 @@ def solar_days(site: Site, times_s: np.ndarray) -> np.ndarray:
     return ((times_s + site.site.longitude / 360 * DAY_S) // DAY_S).astype(int)
 
 
-def spread(items: Sequence, count: int) -> list:
+def spread(items: Sequence | np.ndarray, count: int) -> list:
     """Return at most `count` items, evenly spaced."""
     return [items[round(n)] for n in np.linspace(0, len(items) - 1, min(count, len(items)))]
 

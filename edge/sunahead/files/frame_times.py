@@ -19,9 +19,9 @@ _OFFSET = (
     r"(?P<z>(?:UTC)?\+\d\d:?\d\d(?!\d)|(?:Z|UTC)(?![A-Za-z])|-\d\d:\d\d|(?(T)-[01]\d[03]0(?!\d)|(?!)))?"
 )
 _IN_NAME = re.compile(rf"{_DATE}(?:(?P<T>T)|[-_. ]{{0,3}}| at ){_CLOCK}{_OFFSET}")
-# 2017-03-14/071830.jpg or 2017/03/14/sky_07-18-30.jpg
+# 2017-03-14/071830.jpg or 2017/03/14/sky_07-18-30.jpg. Six bare digits after a word are a counter.
 _IN_FOLDERS = re.compile(
-    rf"{_DATE}(?P<T>T)?/(?:[^/\d]*/)?(?:[^/]*[^/\d])??{_CLOCK}(?(S)|(?!)){_OFFSET}[^/]*$"
+    rf"{_DATE}(?P<T>T)?/(?:[^/\d]*/)?(?:[^/]*[^/\d](?=\d\d\D))??{_CLOCK}(?(S)|(?!)){_OFFSET}[^/]*$"
 )
 _EPOCH = re.compile(r"(?<!\d)([12]\d{9})(?:\.?(\d{3}|\d{6}|\d{9}))?(?!\d)")
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from sunahead.errors import SunaheadError
 
-DECIMAL_MARKS = {"point": ".", "comma": ","}
+DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ",", None: None}
 _SPACING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})")
 _FORMS = {
     ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][+-]?\d+)?"),
@@ -36,7 +36,9 @@ class NumberReader:
     """
 
     def __init__(self, mark: str | None, separator: str, all_cells: Callable[[], Iterable[str]]) -> None:
-        self._given_mark, self._separator, self._all_cells = mark, separator, all_cells
+        if mark not in DECIMAL_MARKS:
+            raise SunaheadError("--decimal must be point or comma.")
+        self._given_mark, self._separator, self._all_cells = DECIMAL_MARKS[mark], separator, all_cells
 
     def __call__(self, text: str) -> float:
         """Return the number in a cell, or raise ValueError."""

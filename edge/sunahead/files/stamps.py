@@ -29,6 +29,7 @@ _COMPACT = re.compile(
     r"((?:19|20)\d\d[01]\d[0-3]\d)[T _-]?([0-2]\d)(\d\d)(\d\d(?:\.\d+)?)?\s*(Z|[+-][\d:]+)?"
 )
 _DOTTED_CLOCK = re.compile(r"(.{6,}[ T])(\d\d?[.h]\d\d(?:\.\d\d)?)")
+_YEAR_LAST = re.compile(r"(?<!\d)(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)(?!\d)")
 _NUMBER = re.compile(r"\d{5,19}(?:[.,]\d*)?|\d\.\d{9,}[eE]\+?\d\d?")
 
 
@@ -66,7 +67,7 @@ def dates_meant(text: str) -> dict[str, int]:
     if len(fields) == 2 and months:  # the last, as "mar" is also a Tuesday
         first_is_year = len(fields[0]) == 4
         return _valid_dates([fields[0], str(months[-1]), fields[1]], ("ymd" if first_is_year else "dmy",))
-    if len(fields) != 3:
+    if len(fields) != 3 or max(map(len, fields)) > 4:
         return {}
     if len(fields[0]) == 4:
         return _valid_dates(fields, ("ymd",))
@@ -103,6 +104,8 @@ class StampReader:
     """
 
     def __init__(self, zone: tzinfo, order: str | None, all_stamps: Callable[[], Iterable[str]]) -> None:
+        if order not in (None, *DATE_ORDERS):
+            raise SunaheadError(f"--date-order must be one of {', '.join(DATE_ORDERS)}.")
         self._zone, self._given_order, self._all_stamps = zone, order, all_stamps
         self._day_s = lru_cache(maxsize=4096)(self._read_day_s)
         self._clock = lru_cache(maxsize=2 * DAY_S)(self._read_clock)
@@ -121,13 +124,15 @@ class StampReader:
     def _read_day_s(self, text: str) -> int:
         if not text:
             return 0
-        if self._given_order and re.fullmatch(r"\W*\d\d?\W\d\d?\W\d\d(\d\d)?[\WT]*", text):
-            days = _valid_dates(re.findall(r"\d+", text), (self._given_order,))
-        else:
-            days = dates_meant(text)
-            if "mdy" in days or ("dmy" in days and re.search(r"\d[-/]\d\d?[-/]\d", text)):
-                order = self._order if len(set(days.values())) > 1 or len(days) == 1 else "dmy"
-                days = {order: days[order]} if order in days else {}
+        days = dates_meant(text)
+        if (short := _YEAR_LAST.search(text)) and self._given_order:
+            days = _valid_dates(list(short.groups()), (self._given_order,))
+        elif short and len(short[3]) == 2 and "-" in short[0]:
+            raise SunaheadError(
+                f"{short[0]} could have the year first or last. Give --date-order ymd, dmy or mdy."
+            )
+        elif short and "." not in short[0] and days and days.get("dmy") != days.get("mdy"):
+            days = {self._order: days[self._order]} if self._order in days else {}
         if not days:
             raise ValueError(text)
         return next(iter(days.values())) * DAY_S
@@ -137,8 +142,8 @@ class StampReader:
         """The order shown by the first date that can be read in only one."""
         example = ""
         for day in dict.fromkeys(split_stamp(text)[0] for text in self._all_stamps()):
-            days = dates_meant(day) if re.search(r"\d[-/ ]\d\d?[-/ ]\d", day) else {}
-            if len(days) == 1 and "ymd" not in days:
+            days = dates_meant(day) if _YEAR_LAST.search(day) else {}
+            if len(days) == 1:
                 return next(iter(days))
             example = example or (day.strip(" T,") if len(set(days.values())) > 1 else "")
         raise SunaheadError(

@@ -29,6 +29,10 @@ _NOT_TEXT = {
 Row = tuple[int, list[str]]  # line number, cells
 
 
+class NoTableError(SunaheadError):
+    """The file has no rows of readings."""
+
+
 def clean(cell: str) -> str:
     return cell.strip(_PADDING)
 
@@ -44,14 +48,19 @@ class Table:
     headings: tuple[tuple[str, ...], ...] = ()  # for each column, its cell in each heading row
 
     def rows(self) -> Iterator[Row]:
-        """Yield the rows from `first_line` on. Their cells are not yet cleaned."""
-        reader = csv.reader(self._lines(), delimiter=self.separator, skipinitialspace=True, strict=False)
+        """Yield the rows from `first_line` on that are not empty. Their cells are not yet cleaned."""
+        reader = csv.reader(self.lines(), delimiter=self.separator, skipinitialspace=True)
+        line = self.first_line  # on which the next row starts
         try:
             for cells in reader:
-                yield reader.line_num + self.first_line - 1, cells
+                following = self.first_line + reader.line_num
+                if following > line + 1 and self._swallows_rows(cells):
+                    raise csv.Error
+                if any(cells):
+                    yield line, cells
+                line = following
         except csv.Error:
-            line = reader.line_num + self.first_line - 1
-            raise SunaheadError(f"a quotation mark before line {line} is never closed. Remove it.") from None
+            raise SunaheadError(f"a quotation mark on line {line} is not closed. Remove it.") from None
 
     def column(self, number: int) -> Iterator[str]:
         return (clean(cells[number]) for _, cells in self.rows() if number < len(cells))
@@ -63,7 +72,12 @@ class Table:
     def describe(self, number: int) -> str:
         return f"{number + 1} {self.name(number)[:60]!r}" if self.name(number) else str(number + 1)
 
-    def _lines(self) -> Iterator[str]:
+    def _swallows_rows(self, cells: list[str]) -> bool:
+        """Return whether a cell of several lines holds rows of the table, as opposed to a long remark."""
+        lines = [line for cell in cells for line in cell.split("\n")[1:4]]
+        return any(_is_data(_cells(line, self.separator)) for line in lines)
+
+    def lines(self) -> Iterator[str]:
         # Times and numbers are ASCII in every code page, so an undecodable byte can only spoil a name.
         stream = io.TextIOWrapper(io.BytesIO(self.content), self.encoding, errors="replace")
         for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
@@ -80,24 +94,24 @@ def find_table(content: bytes, encoding: str | None) -> Table:
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
             raise SunaheadError(f"this is {kind}. Unpack it, or save it as CSV.")
-    lines = Table(content, _encoding(content, encoding), ",")
-    head = list(islice(lines._lines(), MAX_TITLE_LINES + SAMPLE_ROWS))
+    whole = Table(content, _encoding(content, encoding), ",")
+    head = list(islice(whole.lines(), MAX_TITLE_LINES + SAMPLE_ROWS))
     if not any(map(clean, head)):
-        raise SunaheadError("the file is empty. Export it again.")
+        raise NoTableError("the file is empty. Export it again.")
     readings = {separator: [_cells(line, separator) for line in head] for separator in SEPARATORS}
     counts = {separator: sum(map(_is_data, rows)) for separator, rows in readings.items()}
     # Where a decimal comma or the space in a stamp splits rows too, the earlier separator is the real one.
     separator = next((s for s in SEPARATORS if counts[s] > max(counts.values()) / 2), None)
     if separator is None:
         shown = next(clean(line)[:80] for line in reversed(head) if clean(line))
-        raise SunaheadError(
+        raise NoTableError(
             "found no rows that hold a time and a number, such as 2024-06-01 12:00,17.5; "
             f"the file has lines such as {shown!r}. Export it with a column of times and one of power."
         )
     rows = readings[separator]
     first = _first_data_row(rows)
     headings = _headings(rows[:first], rows[first : first + SAMPLE_ROWS])
-    return replace(lines, separator=separator, first_line=first + 1, headings=headings)
+    return replace(whole, separator=separator, first_line=first + 1, headings=headings)
 
 
 def _encoding(content: bytes, given: str | None) -> str:
@@ -106,7 +120,6 @@ def _encoding(content: bytes, given: str | None) -> str:
         sample = content[:MAX_LINE_CHARACTERS].decode(encoding, "replace")[:-1]
         return "cp1252" if encoding == "utf-8" and "\ufffd" in sample else encoding
     try:
-        content[:4].ljust(4).decode(given, "replace").encode(given, "replace")
         io.TextIOWrapper(io.BytesIO(content), given, errors="replace").read(1)
     except (LookupError, ValueError):
         raise SunaheadError(f"it cannot be read with --encoding {given}. Give one such as cp1252.") from None
@@ -119,34 +132,31 @@ def _cells(line: str, separator: str) -> list[str]:
     return [clean(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
 
 
-def _time_columns(cells: list[str]) -> dict[int, str]:
-    ends = {*range(min(8, len(cells))), *range(max(0, len(cells) - 8), len(cells))}
-    return {n: kind for n in sorted(ends) if (kind := stamp_kind(cells[n]))}
+def _time_column(cells: list[str]) -> int | None:
+    """Return the cell, among the first and last few, that most surely is a time."""
+    ends = sorted({*range(len(cells))[:8], *range(len(cells))[-8:]})
+    kinds = {n: kind for n in ends if (kind := stamp_kind(cells[n]))}
+    return min(kinds, key=lambda n: ("stamp", "clock", "date", "count").index(kinds[n]), default=None)
 
 
 def _is_data(cells: list[str]) -> bool:
-    times = _time_columns(cells) if len(cells) > 1 else {}
-    if not times or cells[0].startswith("#"):
-        return False
-    best = next((n for n, kind in times.items() if kind != "count"), min(times))
-    return any(n != best and (not cell or marks_possible(cell)) for n, cell in enumerate(cells))
+    time = _time_column(cells) if len(cells) > 1 and not cells[0].startswith("#") else None
+    return time is not None and any(not c or marks_possible(c) for n, c in enumerate(cells) if n != time)
 
 
 def _first_data_row(rows: list[list[str]]) -> int:
     """Return where the table starts. Export details above it hold dates too, but not in its time column."""
     data = [n for n, cells in enumerate(rows) if _is_data(cells)]
-    with_time = [n for n in data if set(_time_columns(rows[n]).values()) != {"date"}] or data
-    first = with_time[len(with_time) // 2]
-    times = _time_columns(rows[first])
-    column = next((n for n, kind in times.items() if kind != "count"), min(times))
-    return next(
-        n
-        for n, cells in enumerate(rows)
-        if column < len(cells) and stamp_kind(cells[column]) and not cells[0].startswith("#")
-        if n in data or len(cells) == len(rows[first])
-        if n == first or bool(marks_possible(cells[0])) == bool(marks_possible(rows[first][0]))
-        if column == 0 or not cells[0].endswith(":")
-    )
+    timed = [n for n in data if any(":" in cell for cell in rows[n])] or data
+    typical = rows[timed[len(timed) // 2]]
+    time = _time_column(typical) or 0
+
+    def belongs(cells: list[str]) -> bool:
+        starts_alike = time == 0 or bool(re.match(r"\d", cells[0])) == bool(re.match(r"\d", typical[0]))
+        has_time = time < len(cells) and stamp_kind(cells[time]) is not None and not cells[0].startswith("#")
+        return has_time and starts_alike and (len(cells) == len(typical) or _is_data(cells))
+
+    return next(n for n, cells in enumerate(rows) if belongs(cells))
 
 
 def _is_heading(cells: list[str]) -> bool:
@@ -155,19 +165,15 @@ def _is_heading(cells: list[str]) -> bool:
 
 def _headings(above: list[list[str]], sample: list[list[str]]) -> tuple[tuple[str, ...], ...]:
     """Return each column's cells in the rows just above the table: group, name, unit."""
-    width = max(map(len, sample))
-    filled = max(n + 1 for cells in sample for n, cell in enumerate(cells) if cell)
     rows: list[list[str]] = []
     for cells in reversed(above):
         if not any(cells) and not rows:
             continue
         is_title = not any(cells[1:]) and bool(rows)
-        if len(rows) == 4 or len(cells) < min(filled, 2) or is_title or not _is_heading(cells):
+        if len(rows) == 4 or len(cells) < 2 or is_title or not _is_heading(cells):
             break
         if rows and len(cells) != len(rows[0]):
             break
         rows.insert(0, cells)
-    width = max([width, *map(len, rows)])
-    return tuple(
-        tuple(cells[n].lstrip("# ") if n < len(cells) else "" for cells in rows) for n in range(width)
-    )
+    width = len(rows[0]) if rows else max(map(len, sample))
+    return tuple(tuple(cells[n].lstrip("# ") for cells in rows) for n in range(width))

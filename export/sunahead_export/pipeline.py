@@ -94,7 +94,9 @@ class Export:
             bundle = self._with_fallback(bundle, full)
         about = {"days": self._validation_days, "cases": len(self._cases), "tolerance": plan.tolerance}
         about |= {"stages": self.stages.record(), "float_layers": self._float_layers}
-        manifest = bundle.manifest.model_copy(update={"training": {**self._dense.record, "export": about}})
+        seen = {*self._dense.record.get("training_days", ()), *(day.name for day in self._training)}
+        record = self._dense.record | {"training_days": sorted(seen), "export": about}
+        manifest = bundle.manifest.model_copy(update={"training": record})
         return self._with_references(replace(bundle, manifest=manifest))
 
     def _start(self) -> None:
@@ -115,11 +117,21 @@ class Export:
             _say("Pruning is skipped: the model has no layer that can lose channels.")
             return
         _say(f"Pruned {share:.0%} of the channels in {count} places.")
-        self._fine_tune("recovery", RECOVERY_RATE)
         stage = self._measured("pruned", self._graphs(), "fp32")
+        if self._plan.steps and self.stages.excess(stage, share=0.25):
+            before = copy.deepcopy(self._model)
+            self._fine_tune("recovery", RECOVERY_RATE)
+            recovered = self._measured("pruned, recovered", self._graphs(), "fp32")
+            if self.stages.loss(recovered) < self.stages.loss(stage):
+                self.stages.done.append(stage)
+                stage = recovered
+            else:
+                _say("Fine-tuning made it no better, and is undone.")
+                self._model = before
         if self._plan.prune is None and (excess := self.stages.excess(stage, share=0.5)):
-            _say(f"Pruning is undone: {excess} that it may use unasked. Choose a share with --prune.")
+            _say(f"Pruning is undone, as {excess} for pruning without --prune.")
             self._model = copy.deepcopy(self._dense)
+            del self.stages.done[1:]
         else:
             self.stages.accept(stage, "Prune less, give more --steps")
 

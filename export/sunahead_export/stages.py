@@ -11,6 +11,7 @@ from sunahead_train.tables import print_table
 # Blending can hide broken networks, whose paths would still give the ramp warnings. Their own CRPS is
 # noisier than the blend's, so it gets this many times the tolerance.
 NETWORKS_LEEWAY = 3
+HEADINGS = ("Stage", "Size kB", "Smaller", "Mult-adds M", "CPU ms", "CRPS %", "Change", "Networks", "Expert")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +31,24 @@ class Stages:
     tolerance: float  # the largest accepted rise in CRPS over the first stage's, as a fraction
     done: list[Stage] = field(default_factory=list)
 
+    def loss(self, stage: Stage) -> float:
+        """Return the smallest tolerance that the stage keeps to."""
+        return max(rise / leeway for _, rise, leeway in self._rises(stage))
+
     def excess(self, stage: Stage, share: float = 1) -> str | None:
         """Return how the stage goes past that share of the tolerance, if it does."""
-        dense, measured = self.done[0].measured, stage.measured
-        for what, before, after, leeway in (
-            ("CRPS", dense.crps, measured.crps, 1),
-            ("the history expert's CRPS", dense.expert_crps, measured.expert_crps, 1),
-            ("the camera networks' own CRPS", dense.networks_crps, measured.networks_crps, NETWORKS_LEEWAY),
-        ):
-            limit = self.tolerance * share * leeway
-            if not after <= before * (1 + limit):
-                return (
-                    f"{what} is {100 * (after / before - 1):.2f} % worse, past the limit of {100 * limit:g} %"
-                )
+        for what, rise, leeway in self._rises(stage):
+            if not rise <= (limit := self.tolerance * share * leeway):
+                return f"{what} is {100 * rise:.2f} % worse, past the limit of {100 * limit:g} %"
         return None
+
+    def _rises(self, stage: Stage) -> list[tuple[str, float, int]]:
+        dense, now = self.done[0].measured, stage.measured
+        return [
+            ("CRPS", now.crps / dense.crps - 1, 1),
+            ("the camera networks' own CRPS", now.networks_crps / dense.networks_crps - 1, NETWORKS_LEEWAY),
+            ("the history expert's CRPS", now.expert_crps / dense.expert_crps - 1, 1),
+        ]
 
     def accept(self, stage: Stage, remedy: str) -> None:
         self.done.append(stage)
@@ -60,30 +65,15 @@ class Stages:
         ]
 
     def show(self) -> None:
-        header = [
-            "Stage",
-            "Size kB",
-            "Smaller",
-            "Multiply-adds M",
-            "CPU ms",
-            "CRPS %",
-            "Change",
-            "Networks",
-            "Expert",
+        print_table(HEADINGS, [self._row(stage) for stage in self.done])
+
+    def _row(self, stage: Stage) -> list[str]:
+        return [
+            stage.name,
+            f"{stage.size_bytes / 1000:,.0f}",
+            f"{self.done[0].size_bytes / stage.size_bytes:.2f}x",
+            f"{stage.measured.multiply_adds / 1e6:,.2f}",
+            f"{stage.measured.latency_ms:.2f}",
+            f"{100 * stage.measured.crps:.3f}",
+            *(f"{rise:+.2%}" for _, rise, _ in self._rises(stage)),
         ]
-        print_table(header, [_row(stage, self.done[0]) for stage in self.done])
-
-
-def _row(stage: Stage, first: Stage) -> list[str]:
-    now, dense = stage.measured, first.measured
-    return [
-        stage.name,
-        f"{stage.size_bytes / 1000:,.0f}",
-        f"{first.size_bytes / stage.size_bytes:.2f}x",
-        f"{now.multiply_adds / 1e6:,.2f}",
-        f"{now.latency_ms:.2f}",
-        f"{100 * now.crps:.3f}",
-        f"{now.crps / dense.crps - 1:+.2%}",
-        f"{now.networks_crps / dense.networks_crps - 1:+.2%}",
-        f"{now.expert_crps / dense.expert_crps - 1:+.2%}",
-    ]

@@ -6,7 +6,7 @@ import pytest
 from sunahead.config.mqtt import MqttSettings
 from sunahead.errors import SunaheadError
 from sunahead_train.data import store
-from sunahead_train.data.split import days_trained_on, split_days
+from sunahead_train.data.split import days_trained_on, split_days, split_for_export
 from sunahead_train.data.store import open_days, write_day
 from support.training import wavy_day
 
@@ -86,6 +86,13 @@ def test_days_are_held_out_by_date_by_site_or_by_both():
         split_days(days, ["c"])
     with pytest.raises(SunaheadError, match="no day to train on"):
         split_days(days, ["a", "b"])
+
+
+def test_export_scores_on_days_that_it_does_not_fine_tune_on_while_there_are_any():
+    old, new = wavy_day("2025-05-20"), wavy_day("2025-05-21")
+    assert split_for_export([old, new], {"training_days": [new.name]}) == ([new], [old])
+    assert split_for_export([old, new], {"training_days": ["elsewhere/2020-01-01"]}) == ([old], [new])
+    assert split_for_export([old], {"training_days": [old.name]}) == ([old], [old])
 
 
 def test_a_fine_tuned_model_has_seen_its_parents_days():

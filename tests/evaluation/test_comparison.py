@@ -46,7 +46,7 @@ def compared():
         Contender("broken", broken),
         Contender(EXPERT, toy_model(), False),
     ]
-    return compare(contenders, DAYS, Settings(horizons_min=(5, 15, 30), every_min=20))
+    return compare(contenders, DAYS, Settings(horizons_min=(5, 15, 30), every_min=20, alone=True))
 
 
 def test_all_are_scored_on_the_same_cases_and_persistence_as_by_hand(compared):
@@ -56,12 +56,13 @@ def test_all_are_scored_on_the_same_cases_and_persistence_as_by_hand(compared):
         now = day.cases()[day.times_s[day.cases()] % 1200 == 0]
         clear_sky = Plant(day.site, textbook=True).clear_sky(day.times_s)
         errors += list(day.power[now] / clear_sky[now] * clear_sky[now + 15] - day.power[now + 15])
-    assert rows.cases.tolist() == [len(errors)] * 4
+    assert rows.cases.tolist() == [len(errors)] * 6
     persistence = rows.loc[PERSISTENCE]
     assert [persistence.crps, persistence.mae] == pytest.approx([np.abs(errors).mean()] * 2)
     assert persistence.rmse == pytest.approx(np.sqrt(np.mean(np.square(errors))))
     low, high = rows.expert_skill_interval[ORACLE]
     assert 0.4 < low <= rows.expert_skill[ORACLE] <= high
+    assert rows.crps[f"{ORACLE} alone"] < 0.01 * rows.crps[ORACLE]
     assert rows.crps["broken"] == pytest.approx(rows.crps[EXPERT])
 
 
@@ -75,6 +76,7 @@ def test_frames_are_scored_against_the_frame_at_their_own_lead(compared):
 def test_the_notes_own_up_to_seen_days_and_failures(compared):
     notes = " ".join(compared[0].notes)
     assert f"{ORACLE} was trained on 1 of these days" in notes
+    assert "broken made 18 forecasts without the camera" in notes
     assert "broken failed at times" in notes
 
 

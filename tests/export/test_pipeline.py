@@ -1,4 +1,5 @@
 import copy
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -90,23 +91,30 @@ def test_past_the_tolerance_the_old_bundle_stays(trained, folder, monkeypatch):
     assert out.read_bytes() == b"old"
 
 
-def test_pruning_that_was_not_asked_for_is_undone_if_it_costs_too_much(model):
-    ruining = replace(TOY, fine_tune=lambda student, _: student.network.head[-1].bias.data.add_(0.3))
-    attempt = export(model, ruining, precision="fp16", steps=1)
+def shift(model, amount):
+    return model.network.head[-1].bias.data.add_(amount).numel()
+
+
+def test_pruning_that_was_not_asked_for_is_undone_if_it_costs_too_much(model, monkeypatch):
+    monkeypatch.setattr(pipeline, "prune_channels", lambda student, *_: shift(student, 0.3))
+    attempt = export(model, precision="fp16")
     bundle = attempt.run()
     assert names(attempt) == ["dense FP32", "FP16"]
     assert bundle.graphs_at("fp32") == attempt.stages.done[0].bundle.graphs
 
 
-def test_the_presets_own_fine_tuning_is_used_and_the_parent_is_untouched(model):
-    before, seen = copy.deepcopy(model.state_dict()), []
-    preset = replace(
-        TOY, fine_tune=lambda student, run: seen.append((student.network.head[0].out_features, run))
-    )
-    export(model, preset, prune=0.5, precision="fp32", steps=3, tolerance=100).run()
-    assert [(width, run.steps, run.training, run.fine_tuning) for width, run in seen] == [
-        (32, 3, DAYS[:1], True)
-    ]
+@pytest.mark.parametrize(("cure", "last"), [(-0.3, "pruned, recovered"), (0.3, "pruned")])
+def test_the_presets_own_recovery_is_kept_if_it_helps_and_the_parent_is_untouched(
+    model, monkeypatch, cure, last
+):
+    monkeypatch.setattr(pipeline, "prune_channels", lambda student, *_: shift(student, 0.3))
+    before, runs = copy.deepcopy(model.state_dict()), []
+    preset = replace(TOY, fine_tune=lambda student, run: (runs.append(run), shift(student, cure)))
+    attempt = export(model, preset, prune=0.5, precision="fp32", steps=3)
+    with pytest.raises(SunaheadError) if cure > 0 else nullcontext():
+        attempt.run()
+    assert names(attempt)[-1] == last
+    assert [(run.steps, run.training, run.fine_tuning) for run in runs] == [(3, DAYS[:1], True)]
     torch.testing.assert_close(model.state_dict(), before)
 
 

@@ -76,7 +76,7 @@ def command(
 
     from sunahead.bundles.bundle import write_bundle
     from sunahead_export.pipeline import Export, Plan
-    from sunahead_train.data.split import days_trained_on
+    from sunahead_train.data.split import split_for_export
     from sunahead_train.data.store import open_days
     from sunahead_train.loop.checkpoint import load_model
     from sunahead_train.loop.training import data_of_run
@@ -86,12 +86,9 @@ def command(
     folders = data or data_of_run(run if run.is_dir() else run.parent)
     if not folders or not (data or all(folder.exists() for folder in folders)):
         raise SunaheadError(f"The data that {run} was trained on is not here. Give it with --data.")
-    days, seen = open_days(folders), days_trained_on(model.record)
-    filmed = [day for day in days if day.cases().size]
-    validation = [day for day in filmed if day.name not in seen]
-    if filmed and not validation:
-        print("Every day was trained on, so the CRPS below is flattered. Add other days with --data.")
-    training = [day for day in days if day.name in seen] if len(validation) < len(filmed) else days
+    training, validation = split_for_export(open_days(folders), model.record)
+    if set(validation) & set(training):
+        print("No day is left to validate on, so the CRPS below is flattered. Add days with --data.")
     run_steps = model.record.get("steps", 0)
     plan = Plan(
         name=name,
@@ -108,7 +105,7 @@ def command(
         seed=seed,
         device=choose_device(device),
     )
-    export = Export(preset, model, training, validation or filmed, plan)
+    export = Export(preset, model, training, validation, plan)
     try:
         bundle = export.run()
     finally:

@@ -29,6 +29,9 @@ def command(
     vgg_weights: Annotated[
         Path | None, Option(metavar="FILE", help="VGG-16 weights (.pth or .safetensors), for VGG similarity.")
     ] = None,
+    alone: Annotated[
+        bool, Option("--alone", help="Also score each model's networks without the history expert.")
+    ] = False,
     seed: Annotated[int, Option(help="Fixes the sampling noise.")] = 0,
 ) -> None:
     """Compare bundles with each other, the history expert and smart persistence, on identical cases."""
@@ -46,7 +49,7 @@ def command(
         from sunahead_train.evaluation.vgg import VggSimilarity
 
         vgg = VggSimilarity(vgg_weights)
-    settings = Settings(_minutes(horizons), every, futures, seed, vgg)
+    settings = Settings(_minutes(horizons), every, futures, seed, vgg, alone)
     days = open_days(data)
     summary, examples = compare(open_contenders(bundles), named_days(days, day) if day else days, settings)
     for title, table in summary.tables():

@@ -40,6 +40,20 @@ def days_trained_on(record: dict[str, Any]) -> set[str]:
     )
 
 
+def days_tuned_on(record: dict[str, Any]) -> set[str]:
+    """Return the names of the days on which a model was validated, or its export measured."""
+    return {*record.get("validation_days", ()), *record.get("export", {}).get("days", ())}
+
+
+def split_for_export(days: Sequence[Day], record: dict[str, Any]) -> tuple[list[Day], list[Day]]:
+    """Return the days to fine-tune a model on, and those to score it on. They overlap only for want of days."""
+    seen, filmed = days_trained_on(record), [day for day in days if day.cases().size]
+    training, validation = [d for d in days if d.name in seen], [d for d in filmed if d.name not in seen]
+    if filmed and len(validation) == len(filmed):  # all new to the model
+        training, validation = split_days(filmed)
+    return training, validation or filmed
+
+
 def _evenly_spaced(days: Sequence[Day]) -> list[Day]:
     chosen = []
     for _, group in groupby(sorted(days, key=lambda day: day.name), lambda day: day.site.site.name):

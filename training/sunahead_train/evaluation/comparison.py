@@ -10,7 +10,7 @@ from sunahead.errors import SunaheadError
 from sunahead.forecasting.model import Model
 from sunahead.solar.plant import Plant
 from sunahead_train.data.day import Day
-from sunahead_train.data.split import days_trained_on
+from sunahead_train.data.split import days_trained_on, days_tuned_on
 from sunahead_train.evaluation.running import (
     EXPERT,
     PERSISTENCE,
@@ -72,6 +72,8 @@ def _notes(
         "smart persistence, whose predicted frame is the latest one. Brackets hold the 95 % interval from "
         "resampling whole days. Winkler and coverage are for the 90 % interval."
     )
+    if settings.alone:
+        yield "Rows marked 'alone' are the camera's networks without the history expert, up to their reach."
     if len(results) < FEW_DAYS:
         yield f"With so few days ({len(results)}), the intervals understate how much the scores can vary."
     faults = {name: fault for result in results for name, fault in result.faults.items()}
@@ -79,6 +81,8 @@ def _notes(
         manifest = contender.model.bundle.manifest
         if seen := days_trained_on(manifest.training) & {day.name for day in days}:
             yield f"{contender.name} was trained on {len(seen)} of these days, which flatters its scores."
+        if tuned := days_tuned_on(manifest.training) & {day.name for day in days}:
+            yield f"{contender.name} was tuned on {len(tuned)} of these days, which flatters it a little."
         if manifest.sampling.reach_min < max(settings.horizons_min) and contender.sees_frames:
             yield f"{contender.name} is its history expert alone past {manifest.sampling.reach_min} minutes."
         if blind := sum(result.blind[contender.name] for result in results):

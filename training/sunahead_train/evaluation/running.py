@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sunahead.config.forecast import ForecastSettings
+from sunahead.forecasting.blend import path_quantiles
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.message import Forecast
 from sunahead.forecasting.model import Model
@@ -39,6 +40,7 @@ class Settings:
     futures: int = 32
     seed: int = 0
     vgg: Similarity | None = None
+    alone: bool = False  # also score each model's camera networks without the blend
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +81,17 @@ def evaluate_day(day: Day, contenders: Sequence[Contender], settings: Settings) 
     from_lead = np.abs(cases.minutes.to_numpy() - EXAMPLE_LEAD_MIN)
     hardest = rows[cases.index[np.lexsort((-misses, from_lead))[0]]]
 
-    reference = cases.reference.to_numpy()
-    tables = [_scored(cases, PERSISTENCE, np.tile(reference[:, None], len(LEVELS)), reference)]
+    tables = [_scored(cases, PERSISTENCE, np.tile(cases.reference.to_numpy()[:, None], 1 + len(LEVELS)))]
     frames, examples, blind, faults = [], [], Counter[str](), {}
     for row in rows if len(day.frames) else ():
         latest = day.history(row).skies[-1].rgb[None]
         frames += _frame_rows(PERSISTENCE, day, row, dict.fromkeys(settings.horizons_min, latest), settings)
     for contender in contenders:
-        steps = []
+        steps, own_steps = [], []
         for row, forecaster, forecast in _forecasts(day, rows, contender, settings):
             steps.append([[horizon.mean, *horizon.quantiles] for horizon in forecast.horizons])
             futures = forecaster.latest.futures if forecaster.latest else None
+            own_steps.append(_unblended(steps[-1], forecaster, forecast) if settings.alone else [])
             pictures = futures.pictures(PICTURED_FUTURES) if futures and futures.pictures else None
             if pictures:
                 frames += _frame_rows(contender.name, day, row, _by_horizon(pictures, settings), settings)
@@ -102,8 +104,11 @@ def evaluate_day(day: Day, contenders: Sequence[Contender], settings: Settings) 
                     clear_sky = [horizon.clear_sky for horizon in forecast.horizons[: paths.shape[1]]]
                     paths = forecaster.plant.to_power(paths, clear_sky)
                 examples.append(Example(contender.name, day, row, forecast, paths, pictures))
-        stated = np.array(steps)[cases.index, cases.minutes - 1]
-        tables.append(_scored(cases, contender.name, stated[:, 1:], stated[:, 0]))
+        tables.append(_scored(cases, contender.name, np.array(steps)[cases.index, cases.minutes - 1]))
+        if settings.alone and contender.sees_frames and len(day.frames):
+            within = cases[cases.minutes <= contender.model.bundle.manifest.sampling.reach_min]
+            stated = np.array(own_steps)[within.index, within.minutes - 1]
+            tables.append(_scored(within, f"{contender.name} alone", stated))
     scores = (pd.concat(tables).assign(**about), pd.DataFrame(frames).assign(**about))
     return DayResult(*scores, misses.mean() / truth.plant.rating, examples, blind, faults)
 
@@ -129,8 +134,23 @@ def _forecasts(
         yield row, forecaster, forecaster.forecast(to_datetime(day.times_s[row]))
 
 
-def _scored(cases: pd.DataFrame, name: str, quantiles: np.ndarray, mean: np.ndarray) -> pd.DataFrame:
-    truth = cases.truth.to_numpy()
+def _unblended(published: list[list[float]], forecaster: Forecaster, forecast: Forecast) -> np.ndarray:
+    """Return the published steps with the networks' own in their place, as far as there are any."""
+    steps = np.array(published)
+    if futures := forecaster.latest.futures if forecaster.latest else None:
+        index = (
+            futures.quantiles if futures.quantiles is not None else path_quantiles(np.asarray(futures.paths))
+        )
+        clear_sky = [[horizon.clear_sky] for horizon in forecast.horizons[: len(index)]]
+        power = forecaster.plant.to_power(index, clear_sky)
+        mean = (power @ metrics.interpolation_matrix(LEVELS, metrics.CRPS_LEVELS)).mean(1)
+        steps[: len(index)] = np.column_stack([mean, power])
+    return steps
+
+
+def _scored(cases: pd.DataFrame, name: str, stated: np.ndarray) -> pd.DataFrame:
+    """`stated` holds each case's mean and then its quantiles."""
+    truth, mean, quantiles = cases.truth.to_numpy(), stated[:, 0], stated[:, 1:]
     return cases[["issued_s", "minutes"]].assign(
         model=name,
         crps=metrics.crps(LEVELS, quantiles, truth),

@@ -44,7 +44,9 @@ class Summary:
             wide = days[days.minutes == lead].pivot(
                 index=["day", "sky", "cases"], columns="model", values="crps"
             )
-            wide = wide[days.model.unique()].map("{:.3f}".format).reset_index().astype(str)
+            wide = (
+                wide[days.model[days.minutes == lead].unique()].map("{:.3f}".format).reset_index().astype(str)
+            )
             yield f"{site}: CRPS by day, {lead} minutes ahead", wide.rename(columns=_HEADINGS)
 
     def to_json(self) -> str:
@@ -88,9 +90,10 @@ def _with_all_skies(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _power_rows(cases: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    by_day = cases.pivot_table(index="day", columns="model", values="crps", aggfunc="sum")
-    rmse = cases.groupby("model").squared_error.mean() ** 0.5
     for model, own in cases.groupby("model", sort=False):
+        shared = cases[cases.day.isin(own.day)]  # networks alone have no say on days without frames
+        by_day = shared.pivot_table(index="day", columns="model", values="crps", aggfunc="sum")
+        rmse = shared.groupby("model").squared_error.mean() ** 0.5
         row = {"model": model, "days": len(by_day), "cases": len(own), "crps": own.crps.mean()}
         for name, reference in (("crps_skill", PERSISTENCE), ("expert_skill", EXPERT)):
             scores, reference_scores = by_day[model].to_numpy(), by_day[reference].to_numpy()

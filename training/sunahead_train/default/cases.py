@@ -17,7 +17,6 @@ from sunahead.sampling.sun_views import (
 )
 from sunahead_train.data.day import Day
 
-
 Arrays = dict[str, np.ndarray]
 
 

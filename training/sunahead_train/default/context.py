@@ -26,7 +26,7 @@ class Context(nn.Module):
         self.cell = nn.Sequential(nn.Conv2d(CHANNELS, 16, 1), nn.ReLU(), nn.Conv2d(16, CELL, 1), nn.Tanh())
         self.sky = mlp(RINGS * CELL * 3, width // 2, 48)
         self.meter = mlp(METER_FEATURES, width // 2, 32)
-        self.whole = mlp(48 + 32 + INPUT_SHAPES["motion"][0] + PAST_LEADS * (CELL + 1), width, SUMMARY)
+        self.whole = mlp(48 + 32 + INPUT_SHAPES["motion"][0] + 1 + PAST_LEADS * (CELL + 1), width, SUMMARY)
         self.lead = mlp(SUMMARY + 6 * CELL + 5 + 2, width // 2, LEAD)
         self.direct = starting_small(mlp(LEAD, width // 4, 2 * len(LEVELS)))
         self.dropout = nn.Dropout(dropout)
@@ -46,7 +46,8 @@ class Context(nn.Module):
     ) -> tuple[Tensor, Tensor]:
         """Return a summary [batch, SUMMARY] and a state for each lead time [batch, knots, LEAD].
 
-        `change` is the expert's quantiles at the knots, less the latest reading.
+        `change` is the expert's quantiles at the knots, less the latest reading. `motion` ends with 1 for
+        a simulated sky, which may be trusted further than a real one.
         """
         rings, cone = (self.cell(cells.permute(0, 3, 1, 2)).permute(0, 2, 3, 1) for cells in (rings, cone))
         around = torch.cat([(rings * weights).sum(2) for weights in self.harmonics], 2).flatten(1)

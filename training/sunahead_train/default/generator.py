@@ -34,7 +34,7 @@ class Autoencoder(nn.Module):
 
 
 class Flow(nn.Module):
-    """Carries noise to a future along a straight path (flow matching: Lipman et al. 2023, arXiv 2210.02747)."""
+    """Carries noise to a future along a straight path: flow matching (Lipman et al. 2023)."""
 
     def __init__(self, width: int) -> None:
         super().__init__()

@@ -17,7 +17,7 @@ RAMP_WINDOWS_MIN = (5, 15, 30)
 
 
 def expert_loss(model: DefaultModel, batch: Batch) -> Tensor:
-    return _quantile_loss(_expert_change(model, batch)[1], batch)
+    return _quantile_loss(expert_change(model, batch)[1], batch)
 
 
 def autoencoder_loss(model: DefaultModel, batch: Batch) -> dict[str, Tensor]:
@@ -69,13 +69,21 @@ def generator_loss(model: DefaultModel, batch: Batch) -> dict[str, Tensor]:
 def encode(model: DefaultModel, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
     """Return the summary, the lead states and the direct head's change from the latest index."""
     with torch.no_grad():
-        features, change = _expert_change(model, batch)
-    views = (batch[name].float() for name in ("rings", "cone", "motion"))
-    summary, states = model.context(features, batch["past"], change, *views)
+        features, change = expert_change(model, batch)
+    rings, cone = (_as_another_camera(batch[name].float(), batch.get("camera")) for name in ("rings", "cone"))
+    motion = torch.cat([batch["motion"].float(), batch["simulated"]], 1)
+    summary, states = model.context(features, batch["past"], change, rings, cone, motion)
     return summary, states, model.context.corrected(states, change)
 
 
-def _expert_change(model: DefaultModel, batch: Batch) -> tuple[Tensor, Tensor]:
+def _as_another_camera(cells: Tensor, camera: Tensor | None) -> Tensor:
+    if camera is None:
+        return cells
+    gain, level, gradient = camera[:, :, None, None].unbind(1)
+    return cells * gain.exp() + cells[..., -1:] * level + cells[..., -2:-1] * gradient
+
+
+def expert_change(model: DefaultModel, batch: Batch) -> tuple[Tensor, Tensor]:
     features = meter_features(*(batch[name] for name in METER_SHAPES))
     return features, model.expert.at_knots(features, torch.zeros_like(batch["latest"]), batch["simulated"])
 

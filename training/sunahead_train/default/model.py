@@ -85,6 +85,7 @@ class DefaultModel(Model):
         known, clear_sky, sun_height, expert, rings, cone, motion, picture = rest
         features = meter_features(latest, past, known, clear_sky, sun_height)
         change = expert[:, (KNOTS_MIN - 1).tolist()] - latest[:, None]
+        motion = torch.cat([motion, torch.zeros_like(latest)], 1)
         summary, states = self.context(features, past, change, rings, cone, motion)
         change, sky = self.context.corrected(states, change), self.autoencoder.encode(picture)
         quantiles = self.to_minutes(latest[:, None] + change)

@@ -1,7 +1,6 @@
-"""The four stages that pre-training and fine-tuning both go through."""
+"""Training the default model's parts, one after another, on a mix of sets."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,67 +14,56 @@ from sunahead_train.loop.run import Run
 Mix = Sequence[tuple[Cases, float]]
 """Sets of cases, each with its share of every batch."""
 
+# How far one camera may differ from the next in each channel of a patch of sky: in gain, in level, and
+# in a gradient from zenith to horizon. The last three channels are geometry and stay as they are.
+GAIN = (0.15, 0.25, 0.35, 0.35, 0.2, 0.2, 0, 0, 0)
+LEVEL = (0.15, 0.08, 0.03, 0.03, 0.1, 0.1, 0, 0, 0)
+GRADIENT = (0.2, 0.1, 0.2, 0.08, 0.05, 0.05, 0, 0, 0)
 
-@dataclass(frozen=True)
-class Stage:
-    steps: int
-    learning_rate: float
+
+def fit_parts(
+    model: DefaultModel,
+    run: Run,
+    phase: str,
+    meter: Mix,
+    camera: Mix,
+    steps: Mapping[str, int],
+    learning_rate: float,
+) -> None:
+    """Train the parts named in `steps`, in the order in which they build on each other."""
+    parts = {
+        "expert": (model.expert, losses.expert_loss, partial(draw, meter, 256, lost_share=0.04)),
+        "autoencoder": (model.autoencoder, losses.autoencoder_loss, partial(draw, camera, 96, skies=True)),
+        "context": (model.context, losses.direct_loss, partial(draw, camera, 128, lost_share=0.2)),
+        "generator": (
+            nn.ModuleList([model.flow, model.head]),
+            losses.generator_loss,
+            partial(draw, camera, 64, lost_share=0.2, skies=True),
+        ),
+    }
+    for name, (module, loss, batch) in parts.items():
+        if name in steps and (meter if name == "expert" else camera):
+            stage = f"{phase}-{name}"
+            run.fit(
+                stage,
+                module,
+                partial(loss, model),
+                batch,
+                steps[name],
+                learning_rate=learning_rate,
+                weight_decay=0.05,
+            )
 
 
-def draw(mix: Mix, size: int, lost_share: float, skies: bool, rng: np.random.Generator) -> Arrays:
+def draw(mix: Mix, size: int, rng: np.random.Generator, lost_share: float = 0, skies: bool = False) -> Arrays:
     parts, total = [], sum(share for _, share in mix)
     for cases, share in mix:
         count = max(1, round(size * share / total))
         parts.append(
             cases.take(rng.integers(len(cases), size=count), draw_hidden(rng, count, lost_share), skies)
         )
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def fit_expert(model: DefaultModel, run: Run, name: str, mix: Mix, stage: Stage) -> None:
-    _fit(
-        run,
-        f"{name}-expert",
-        model.expert,
-        partial(losses.expert_loss, model),
-        partial(draw, mix, 256, 0.04, False),
-        stage,
-    )
-
-
-def fit_autoencoder(model: DefaultModel, run: Run, name: str, mix: Mix, stage: Stage) -> None:
-    _fit(
-        run,
-        f"{name}-autoencoder",
-        model.autoencoder,
-        partial(losses.autoencoder_loss, model),
-        partial(draw, mix, 128, 0, True),
-        stage,
-    )
-
-
-def fit_context(model: DefaultModel, run: Run, name: str, mix: Mix, stage: Stage) -> None:
-    _fit(
-        run,
-        f"{name}-context",
-        model.context,
-        partial(losses.direct_loss, model),
-        partial(draw, mix, 128, 0.15, False),
-        stage,
-    )
-
-
-def fit_generator(model: DefaultModel, run: Run, name: str, mix: Mix, stage: Stage) -> None:
-    parts = nn.ModuleList([model.flow, model.head])
-    _fit(
-        run,
-        f"{name}-generator",
-        parts,
-        partial(losses.generator_loss, model),
-        partial(draw, mix, 64, 0.15, True),
-        stage,
-    )
-
-
-def _fit(run, name, module, loss, batch, stage) -> None:
-    run.fit(name, module, loss, batch, stage.steps, learning_rate=stage.learning_rate, weight_decay=0.05)
+    batch = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if "cone" in batch:
+        scales = np.array([GAIN, LEVEL, GRADIENT])[:, None]
+        batch["camera"] = (rng.standard_normal((3, len(batch["cone"]), len(GAIN))) * scales).swapaxes(0, 1)
+    return batch

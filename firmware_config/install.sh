@@ -42,6 +42,11 @@ done
 root=${root%/}
 home=$root/opt/sunahead
 site=$root/etc/sunahead/site.yaml
+recovery=sunahead-camera-recovery.path
+
+masked() {
+    [[ $(readlink "$root/etc/systemd/system/$1") == /dev/null ]]
+}
 
 booted() {
     [[ -d $root/run/systemd/system ]]
@@ -88,7 +93,8 @@ install_files() {
         systemd-sysusers --root "$root/" sunahead.conf
         systemd-tmpfiles --root "$root/" --create sunahead.conf
     fi
-    systemctl --root "$root/" --quiet enable sunahead.service sunahead-camera-recovery.path
+    systemctl --root "$root/" --quiet enable sunahead.service
+    masked "$recovery" || systemctl --root "$root/" --quiet enable "$recovery"
 }
 
 # Each set of wheels gets an environment of its own, named in `release`.
@@ -111,7 +117,7 @@ install_release() {
     "$home/$release/bin/python" "${pips[0]}/pip" --isolated install --quiet --no-index --no-cache-dir \
         --disable-pip-version-check --no-warn-conflicts --ignore-installed "${others[@]}" ||
         die "the wheels in $wheels do not fit this system. Run make-wheels.sh on one like it."
-    sync --file-system "$home"
+    [[ -n $root ]] || sync --file-system "$home" # a power cut must not leave half a release marked complete
     touch "$home/$release/complete"
 }
 
@@ -158,7 +164,7 @@ remove_old_releases() {
 apply_system_settings() {
     systemctl daemon-reload
     systemctl try-restart systemd-journald.service systemd-timesyncd.service chrony.service rsyslog.service 2>/dev/null || true
-    systemctl start sunahead-camera-recovery.path
+    masked "$recovery" || systemctl start "$recovery"
     timedatectl set-ntp true || echo "Warning: no time daemon is installed. Install systemd-timesyncd." >&2
 }
 

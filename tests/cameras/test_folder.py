@@ -58,6 +58,8 @@ def test_a_file_that_stays_broken_is_reported_once_and_holds_nothing_up(tmp_path
     assert camera.poll(at(11)) == camera.poll(at(30)) == []
     fault = only_fault(camera)
     assert (fault.kind, fault.count) == ("rejected", 1) and broken.name in fault.message
+    save(tmp_path, 0)  # the upload had only stalled
+    assert times(camera.poll(at(31))) == [at(0)]
 
 
 @pytest.mark.parametrize("delete", [False, True])
@@ -127,13 +129,14 @@ def test_a_folder_that_comes_and_goes_is_reported_meanwhile(tmp_path):
     assert times(camera.poll(at(1))) == [at(1)]
 
 
-def test_a_large_folder_is_listed_again_only_when_it_changes(tmp_path, monkeypatch):
+def test_a_large_or_an_old_folder_is_listed_again_only_when_it_changes(tmp_path, monkeypatch):
     for number in range(40):
         (tmp_path / f"{number}.txt").touch()
+    os.utime(old := save(tmp_path / "last-year", -9999).parent, (0, 0))
     os.utime(tmp_path, (time.time() - 60,) * 2)
     camera, listed, scandir = watch(tmp_path), [], os.scandir
     monkeypatch.setattr(os, "scandir", lambda folder: listed.append(folder) or scandir(folder))
     assert camera.poll(at(0)) == camera.poll(at(1)) == []
-    assert listed == [tmp_path]
+    assert listed == [tmp_path, old]
     save(tmp_path, 2)
     assert times(camera.poll(at(2))) == [at(2)]

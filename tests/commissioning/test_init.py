@@ -141,10 +141,10 @@ def test_a_longitude_far_from_its_time_zone_is_pointed_out(longitude, zone, warn
     "text", ["-122.17", "\u2212122,17", "122.17 w", "W 122° 10.2'", "122°10'12\"W", "-122 10 12"]
 )
 def test_degrees_are_read_as_phones_and_maps_show_them(text):
-    assert answers.degrees(text, "EW") == -122.17
+    assert answers.longitude(text) == -122.17
 
 
 @pytest.mark.parametrize("text", ["-122.17 W", "122.17 N", "122°70'", "37.4, -5.9", "1e2"])
 def test_degrees_that_could_mean_two_things_are_refused(text):
     with pytest.raises(ValueError, match="write degrees"):
-        answers.degrees(text, "EW")
+        answers.longitude(text)

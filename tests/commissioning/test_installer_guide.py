@@ -79,7 +79,7 @@ def live_through_yesterday(site_file, plant):
 
 
 def start_as_systemd_would(folder):
-    unit = (PROJECT / "firmware_config/root/etc/systemd/system/sunahead.service").read_text()
+    unit = (PROJECT / "firmware_config/root/usr/local/lib/systemd/system/sunahead.service").read_text()
     arguments = re.search(r"ExecStart=\S+ (.*)", unit)[1].replace("/etc/sunahead", str(folder)).split()
     return subprocess.Popen([sys.executable, "-m", "sunahead", *arguments])
 

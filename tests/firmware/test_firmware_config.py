@@ -99,7 +99,7 @@ def test_installed_units_pass_systemd_analyze(tmp_path, role):
     (root / "opt/sunahead/current/bin/sunahead").chmod(0o755)
     shutil.copytree("/usr/lib/systemd/system", root / "usr/lib/systemd/system", symlinks=True)
     run(FIRMWARE / "install.sh", "--root", root, "--files-only", "--role", role)
-    units = sorted(path.name for path in root.glob("etc/systemd/system/sunahead*") if path.is_file())
+    units = sorted(path.name for path in root.glob("usr/local/lib/systemd/system/*"))
     assert len(units) == 4
     assert run("systemd-analyze", "verify", f"--root={root}", "--man=no", *units) == ""
 
@@ -139,6 +139,13 @@ def test_install_update_and_roll_back(tmp_path, systemd):
     assert len(list(root.glob("opt/sunahead/releases/*"))) == 2
     assert not list(root.rglob("camera-head.conf"))
     assert (root / "etc/sunahead/site.yaml").read_text() == "mine"
+
+
+def test_camera_recovery_that_was_turned_off_stays_off(tmp_path):
+    run(FIRMWARE / "install.sh", "--root", tmp_path, "--files-only")
+    run("systemctl", "--root", tmp_path, "mask", "sunahead-camera-recovery.path")
+    run(FIRMWARE / "install.sh", "--root", tmp_path, "--files-only")
+    assert (tmp_path / "etc/systemd/system/sunahead-camera-recovery.path").is_char_device()
 
 
 @pytest.mark.parametrize(

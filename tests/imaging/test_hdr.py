@@ -5,13 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from sunahead.config.lens import Lens
 from sunahead.errors import SunaheadError
 from sunahead.imaging.decode import decode_image
 from sunahead.imaging.hdr import develop, merge
+from sunahead.imaging.lens import pixel_directions
 from sunahead.imaging.response import estimate_log_ratios, match_values, recover_response
 from sunahead.observations import Frame
-from sunahead.simulator.site import SimulatedSite, demo_site
-from support.devices import NOON, at
+from sunahead.solar.sun import direction_of
+from support.devices import NOON
 
 EXPOSURES_S = (1e-4, 4e-4, 16e-4, 64e-4)
 CURVES = {
@@ -28,9 +30,20 @@ def expose(radiance, curve="gamma", exposures_s=EXPOSURES_S, seed=0):
     return tuple(np.rint(levels + noise).clip(0, 255).astype(np.uint8))
 
 
-def simulated_radiance(sky, time=NOON):
-    radiance = SimulatedSite(demo_site(), 3, sky, size_px=128).radiance(time)
-    return radiance / np.median(radiance[32:96, 32:96]) * 100
+def simulated_radiance(sky, sun_zenith_deg=35):
+    """Return a fisheye's view, with a median of 100, of a sky shaped like the CIE's standard skies."""
+    directions = pixel_directions(Lens(), 128, 128)
+    up = directions[..., 2:]
+    if sky == "overcast":
+        light = (1 + 2 * up) * np.ones(3)
+    else:
+        angle = np.arccos(np.clip(directions @ direction_of(sun_zenith_deg, 160), -1, 1))[..., None]
+        gradation = 1 - np.exp(-0.32 / np.maximum(up, 0.01))
+        light = (0.91 + 10 * np.exp(-3 * angle) + 0.45 * np.cos(angle) ** 2) * gradation * [0.6, 1, 1.6]
+        light += 300 * np.exp(-angle / 0.03)  # the sun and the lens's glare
+    if sky == "broken":
+        light += 3 * cv2.resize(np.random.default_rng(0).random((12, 12)) ** 4, (128, 128))[..., None]
+    return np.where(up > 0, light, 0) / np.median(light[32:96, 32:96]) * 100
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +88,7 @@ def test_one_sky_looks_the_same_through_any_camera_and_bracket(radiance, curve, 
 
 def test_a_clear_sky_does_not_flicker_from_minute_to_minute():
     frames = [
-        Frame(NOON, expose(simulated_radiance("clear", at(60 * n)), seed=n), EXPOSURES_S) for n in range(3)
+        Frame(NOON, expose(simulated_radiance("clear", 35 + n / 4), seed=n), EXPOSURES_S) for n in range(3)
     ]
     assert np.ptp([develop(frame)[24:104, 24:104].mean() for frame in frames]) < 1
 

@@ -1,6 +1,8 @@
 import os
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sunahead.meters import open_meter
 from sunahead.observations import Reading
@@ -90,3 +92,13 @@ def test_rows_go_on_after_the_clock_was_set_back(tmp_path):
     meter.poll(at(3600))
     append(path, rows(10))
     assert meter.poll(at(10)) == [Reading(at(10), 10)]
+
+
+@given(st.lists(st.integers(0, 250), max_size=5), st.sampled_from(["utf-8-sig", "utf-16"]))
+def test_however_the_writes_fall_the_readings_are_the_same(tmp_path_factory, cuts, encoding):
+    meter = meter_on(path := tmp_path_factory.mktemp("logger") / "log.csv")
+    content, readings = ("time,power\n" + rows(-45, -34, -23, -12)).encode(encoding), []
+    for number, cut in enumerate([*sorted(cuts), len(content)]):
+        path.write_bytes(content[:cut])
+        readings += meter.poll(at(5 * number))
+    assert readings == [Reading(at(second), second % 100) for second in (-45, -34, -23, -12)]

@@ -1,6 +1,10 @@
+import socketserver
+import threading
 from contextlib import closing
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sunahead.errors import SunaheadError
 from sunahead.meters import open_meter
@@ -93,3 +97,25 @@ def test_irradiance_and_power_are_not_mixed_up():
         open_meter(site_with(meter={"modbus": source, "unit": "W/m2"}))
     with pytest.raises(SunaheadError, match="reports kW, but this site forecasts W/m2"):
         open_meter(site_with(plant=None, meter={"modbus": source, "unit": "kW"}))
+
+
+def test_any_answer_gives_a_believable_reading_or_a_fault():
+    class Babbler(socketserver.BaseRequestHandler):
+        def handle(self):
+            request, body = self.request.recv(12), self.server.body
+            self.request.sendall(request[:4] + (len(body) + 1).to_bytes(2, "big") + request[6:7] + body)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Babbler) as server:
+        server.port = server.server_address[1]
+
+        @given(st.sampled_from([b"", b"\x03", b"\x03\x02", b"\x83", b"\x01", b"\x2b"]), st.binary(max_size=4))
+        def check(start, rest):
+            server.body = start + rest
+            (answering := threading.Thread(target=server.handle_request)).start()
+            with meter_on(server, {}) as meter:
+                readings = meter.poll(at(0))
+            answering.join()
+            assert len(readings) + len(meter.faults.take()) == 1
+            assert all(-12 <= reading.value <= 240 for reading in readings)
+
+        check()

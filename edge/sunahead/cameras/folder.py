@@ -1,19 +1,15 @@
 """A camera that is a folder: something else takes the pictures and leaves them there."""
 
-import os
-import time
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 from sunahead.cameras.pictures import FROZEN, Repeats, shrink
+from sunahead.cameras.recent_pictures import RecentPictures
 from sunahead.config.camera import FolderCamera
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.faults import Faults
-from sunahead.files.frames import FrameFiles, group_frames, is_picture, read_frame
+from sunahead.files.frames import FrameFiles, group_frames, read_frame
 from sunahead.files.options import FrameOptions
 from sunahead.imaging.hdr import check_frame
 from sunahead.observations import Frame, to_seconds
@@ -22,8 +18,6 @@ from sunahead.pacing import Pace
 MAX_AGE_S, MAX_AHEAD_S = 1800, 120
 SETTLE_S = 10  # an upload or a bracket that has not grown for this long is as complete as it will get
 MAX_FRAMES_AT_ONCE = 16
-MAX_DEPTH = 8
-SMALL_FOLDER = 32
 
 
 class WatchedFolder:
@@ -31,7 +25,8 @@ class WatchedFolder:
         self.faults = Faults()
         self._site, self._settings = site, settings
         self._options = FrameOptions(frame_time="mtime" if settings.time == "modified" else None)
-        self._pace, self._repeats, self._tree = Pace(1), Repeats(), RecentPictures(settings.path)
+        self._pace, self._repeats = Pace(1), Repeats()
+        self._tree = RecentPictures(settings.path, MAX_AGE_S)
         self._files: dict[Path, tuple[int, int]] | None = None
         self._frames: list[FrameFiles] = []
         self._unstamped: set[Path] = set()
@@ -71,7 +66,11 @@ class WatchedFolder:
                 for path, state in files.items()
             }
             self._frames, unstamped = group_frames(files, self._site, self._options)
-            self._done &= {frame.time for frame in self._frames}
+            # A stalled upload that goes on, or a name used again after the clock was set back.
+            rewritten = {
+                path for path, (size, _) in files.items() if path in before and before[path][0] != size
+            }
+            self._done &= {frame.time for frame in self._frames if rewritten.isdisjoint(frame.paths)}
             self._decoded &= self._done
             self._unstamped = {
                 path for path in unstamped if self._changed_s[path] == now_s or path in self._unstamped
@@ -134,59 +133,3 @@ class WatchedFolder:
                     cause = f"Cannot delete {error.filename}: {error.strerror}"
                     self.faults.add("rejected", f"{cause}. Let the service write to the folder.")
                     self._changed_s.update(dict.fromkeys(files.paths, now_s))  # not again at once
-
-
-@dataclass(frozen=True)
-class _Listing:
-    changed_ns: int | None  # None: list it again next time
-    folders: list[Path]
-    recent: list[Path]
-
-
-class RecentPictures:
-    """The pictures lately written below a folder. Years of older ones cost one `stat` for each folder."""
-
-    def __init__(self, root: Path) -> None:
-        self._root = root
-        self._listings: dict[Path, _Listing] = {}
-
-    def look(self) -> dict[Path, tuple[int, int]]:
-        """Return each one's size and time of change. Raises OSError if the folder itself cannot be read."""
-        before, self._listings = self._listings, {}
-        pictures = {}
-        for path in self._walk(self._root, before, MAX_DEPTH):
-            with suppress(OSError):  # removed since it was listed
-                if _is_recent(status := path.stat()):
-                    pictures[path] = (status.st_size, status.st_mtime_ns)
-        return pictures
-
-    def _walk(self, folder: Path, before: dict[Path, _Listing], depth: int) -> Iterator[Path]:
-        listing, changed_ns = before.get(folder), folder.stat().st_mtime_ns
-        if listing is None or listing.changed_ns != changed_ns:
-            listing = _list(folder, changed_ns)
-        self._listings[folder] = listing
-        yield from listing.recent
-        for child in listing.folders if depth else ():
-            with suppress(OSError):
-                yield from self._walk(child, before, depth - 1)
-
-
-def _list(folder: Path, changed_ns: int) -> _Listing:
-    folders, recent, files = [], [], 0
-    with os.scandir(folder) as entries:
-        for entry in entries:
-            with suppress(OSError):
-                if entry.is_dir(follow_symlinks=False):
-                    folders += [] if entry.name.startswith((".", "@")) else [folder / entry.name]
-                    continue
-                files += 1
-                if _is_recent(entry.stat()) and is_picture(path := folder / entry.name):
-                    recent.append(path)
-    # A folder's time of change misses a file overwritten in place, and one added within the same tick.
-    trusted = not 0 < files <= SMALL_FOLDER and abs(time.time() - changed_ns / 1e9) > 2
-    return _Listing(changed_ns if trusted else None, folders, recent)
-
-
-def _is_recent(status: os.stat_result) -> bool:
-    # Unlike the time of modification, ctime is always this machine's: an upload cannot backdate it.
-    return abs(time.time() - status.st_ctime) < MAX_AGE_S

@@ -35,7 +35,7 @@ class LiveCamera:
         self._password = (
             source.password.read() if isinstance(source, NetworkCamera) and source.password else ""
         )
-        # Starting early means that even a camera that hangs does not delay the forecast on the minute.
+        # Starting early means that even a camera that hangs is given up on by the time of the forecast.
         self._pace = Pace(settings.interval_s, early_s=settings.timeout_s)
         self._repeats = Repeats()
         self._worker: Worker | None = None

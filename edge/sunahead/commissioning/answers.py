@@ -24,8 +24,16 @@ def number(text: str) -> float:
         raise ValueError("write a plain number such as 12.5, with no unit") from None
 
 
-def degrees(text: str, hemispheres: str) -> float:
-    """Read 37.43, -122,17, 122.17 W or 37°25'37"N. `hemispheres` is "NS" or "EW"."""
+def latitude(text: str) -> float:
+    return _degrees(text, "NS")
+
+
+def longitude(text: str) -> float:
+    return _degrees(text, "EW")
+
+
+def _degrees(text: str, hemispheres: str) -> float:
+    """Read 37.43, -122,17, 122.17 W or 37°25'37"N."""
     text = text.upper().replace(",", ".").replace("\u2212", "-")
     letters = re.findall(f"[{hemispheres}]", text)
     match = _ANGLE.fullmatch(text.strip(f"{hemispheres} "))
@@ -64,7 +72,7 @@ def meter(text: str) -> dict[str, Any]:
     target, _, query = text.partition("?")
     scheme, _, rest = target.partition(":")
     scheme, keys = scheme.lower(), {key: _typed(key, value) for key, value in parse_qsl(query)}
-    section = {key: keys.pop(key) for key in ("unit", "scale") if key in keys}
+    section: dict[str, Any] = {key: keys.pop(key) for key in ("unit", "scale") if key in keys}
     source: dict[str, Any]
     if scheme in ("sunspec", "modbus") and (parts := urlsplit(target)).hostname and not parts.path.strip("/"):
         source = {"host": parts.hostname, "port": parts.port or 502}

@@ -19,7 +19,10 @@ from sunahead.config.site import Location, Site
 from sunahead.errors import SunaheadError
 
 REQUIRED = ("latitude", "longitude", "dc_kw")
+NEVER_ASKED = {"altitude_m": "site", "ac_limit_kw": "plant", "tilt_deg": "plant", "azimuth_deg": "plant"}
 ARCHIVE_GB = 1  # weeks of frames for `calibrate`, at a rate of writing that an SD card bears
+
+Reader = Callable[[str], dict[str, Any]]  # from an answer to the keys it sets, by section
 
 
 class Interview:
@@ -32,32 +35,21 @@ class Interview:
         self.passwords: dict[Path, str] = {}  # those typed in, by the file that is to hold each
 
     def run(self) -> None:
-        self._get("name", "Name of the site", _host_name(), lambda text: {"site": {"name": text}})
-        self._get(
-            "latitude", "Latitude", None, lambda text: {"site": {"latitude": answers.degrees(text, "NS")}}
-        )
-        self._get(
-            "longitude",
-            "Longitude (west is negative)",
-            None,
-            lambda text: {"site": {"longitude": answers.degrees(text, "EW")}},
-        )
-        self._get("timezone", "Time zone", _system_zone(), lambda text: {"site": {"timezone": text}})
+        self._get("name", "Name of the site", _host_name(), _into("site", "name", str))
+        self._get("latitude", "Latitude", None, _into("site", "latitude", answers.latitude))
+        self._get("longitude", "Longitude (- is west)", None, _into("site", "longitude", answers.longitude))
+        self._get("timezone", "Time zone", _system_zone(), _into("site", "timezone", str))
         self._get("dc_kw", "Rating of the modules in kW (0 for a pyranometer alone)", None, self._plant)
-        for section, name in [
-            ("site", "altitude_m"),
-            *(("plant", n) for n in ("ac_limit_kw", "tilt_deg", "azimuth_deg")),
-        ]:
-            self._get_number(section, name)
+        for name, section in NEVER_ASKED.items():
+            if self._given[name] is not None:
+                self._get(name, "", None, _into(section, name, answers.number))
         self._get("camera", f"Camera: {answers.CAMERAS}", "none", self._camera)
         self._get("meter", f"Meter: {answers.METERS}", "none", self._meter)
         self._get("broker", "Broker: mqtt[s]://[USER@]HOST[:PORT] or embedded", "embedded", self._broker)
         if "camera" in self.values:
             self.values["archive"] = {"max_gb": ARCHIVE_GB}
 
-    def _get(
-        self, name: str, question: str, default: str | None, read: Callable[[str], dict[str, Any]]
-    ) -> None:
+    def _get(self, name: str, question: str, default: str | None, read: Reader) -> None:
         """Add what `read` makes of an option or an answer. A bad answer is asked for again."""
         option, given = f"--{name.replace('_', '-')}", self._given[name]
         while True:
@@ -75,10 +67,6 @@ class Interview:
             else:
                 self.values = merged
                 return
-
-    def _get_number(self, section: str, name: str) -> None:
-        if self._given[name] is not None:
-            self._get(name, "", None, lambda text: {section: {name: answers.number(text)}})
 
     def _plant(self, text: str) -> dict[str, Any]:
         """Until `calibrate` has fitted them, the modules are taken to face the equator as most do."""
@@ -127,6 +115,10 @@ def zone_warning(location: Location) -> str | None:
         f"Warning: longitude {location.longitude:g} is {hours_apart:.0f} hours from {location.timezone}. "
         "West is negative."
     )
+
+
+def _into(section: str, key: str, convert: Callable[[str], object]) -> Reader:
+    return lambda text: {section: {key: convert(text)}}
 
 
 def _ask(question: str, default: str | None, option: str, hidden: bool = False) -> str:

@@ -26,6 +26,7 @@ MAX_ASPECT = 4
 # Sky cameras meter between the sky's mean and its highlights, so in their JPEGs an overcast sky comes
 # out near 160 and a sunny one near 100. These values do the same.
 METERED_LEVEL = 0.58
+HIGHLIGHT_PERCENTILES = np.linspace(99.2, 99.7, 11)  # one alone flickers as the sun crosses pixels
 MAX_METERED_OVER_MEDIAN = 4  # however bright the sun, the rest of the sky stays readable
 DARKEST_METERED = 0.005  # of what clips the longest exposure: night and a covered lens stay dark
 
@@ -92,7 +93,8 @@ def tone_map(radiance: np.ndarray) -> np.ndarray:
     brightness = radiance[::step, ::step].mean(-1)
     # Neither the black corners around the fisheye nor the sun's own disc should move the exposure.
     sky = brightness[brightness >= np.percentile(brightness, 90) / 100]
-    median, highlight = np.percentile(sky, [50, 99.5])
+    median, *highlights = np.percentile(sky, [50, *HIGHLIGHT_PERCENTILES])
+    highlight = np.exp(np.log(highlights).mean())
     metered = min(math.sqrt(np.minimum(sky, highlight).mean() * highlight), MAX_METERED_OVER_MEDIAN * median)
     level = radiance * np.float32(METERED_LEVEL / max(metered, DARKEST_METERED))
     return np.rint(255 * (level / (1 + level)) ** (1 / GAMMA)).astype(np.uint8)

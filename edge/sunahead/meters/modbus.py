@@ -66,7 +66,7 @@ class Link:
                 f"{device} refused {table} register {address}: {reason}. "
                 "Check the device id, the table and the address, which counts from 0."
             )
-        return response.registers
+        return list(response.registers)
 
     def close(self) -> None:
         self._client.close()

@@ -10,6 +10,7 @@ import pandas as pd
 
 from sunahead.config.meter import path_steps
 from sunahead.errors import SunaheadError
+from sunahead.files.text import unicode_encoding
 from sunahead.observations import to_datetime, to_seconds
 
 MAX_PAYLOAD_BYTES = 64 * 1024
@@ -22,14 +23,11 @@ _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.{0,20}")
 
 
 def parse(payload: bytes) -> Any:
-    """Return the message's JSON, or its text if it is not JSON."""
+    """Return the message's JSON, or its text if it is a bare word or number."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise SunaheadError(f"it is over {MAX_PAYLOAD_BYTES // 1024} kB. Publish the power on its own topic")
-    try:
-        # Controllers that send a fixed buffer pad it with zero bytes.
-        text = payload.rstrip(b"\0").decode("utf-8-sig").strip()
-    except UnicodeError:
-        raise SunaheadError("it is not UTF-8 text. Publish a number or JSON") from None
+    # A byte of another code page can only spoil a name. Some controllers pad a message with zeros.
+    text = payload.decode(unicode_encoding(payload.rstrip(b"\0")), "replace").rstrip("\0").strip()
     depth = 0
     for token in _STRING_OR_BRACKET.findall(text):
         depth += (token in "[{") - (token in "]}")
@@ -37,7 +35,9 @@ def parse(payload: bytes) -> Any:
             raise SunaheadError(f"it nests more than {MAX_NESTING} deep. Publish the power on its own topic")
     try:
         return json.loads(text, parse_int=float)
-    except (ValueError, RecursionError):
+    except (ValueError, RecursionError) as error:
+        if "{" in text:
+            raise SunaheadError(f"it is not valid JSON ({error}). Correct what publishes it") from None
         return text
 
 
@@ -89,7 +89,7 @@ def as_time(item: Any, zone: ZoneInfo, now: datetime) -> datetime:
         return to_datetime(min(candidates_s, key=lambda time_s: abs(time_s - to_seconds(now))))
     except (SunaheadError, ValueError, OverflowError, OSError):
         raise SunaheadError(
-            f"it has {_describe(item)} in place of a time. Check meter.mqtt.time_path"
+            f"it has {_describe(item)} in place of an ISO 8601 time. Check meter.mqtt.time_path"
         ) from None
 
 

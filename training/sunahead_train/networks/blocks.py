@@ -9,7 +9,6 @@ from torch import Tensor, nn
 
 
 def conv_norm_relu(inputs: int, outputs: int, stride: int = 1) -> list[nn.Module]:
-    """Return a flat list, because pruning looks for neighbours within one `nn.Sequential`."""
     return [nn.Conv2d(inputs, outputs, 3, stride, 1, bias=False), nn.BatchNorm2d(outputs), nn.ReLU()]
 
 

@@ -15,7 +15,6 @@ from sunahead.sampling.history import AHEAD_MIN
 from sunahead.sampling.registry import make_sampler
 from sunahead_train.data.day import Day
 from sunahead_train.loop.run import Run
-from sunahead_train.networks.blocks import ResidualBlock
 from sunahead_train.presets.base import Config, Graph, Model
 from sunahead_train.presets.published.cases import Case, Cases, split_cases, with_truth_at
 from sunahead_train.presets.published.mixture_fit import BINS, fit_gaussians, index_histogram
@@ -80,9 +79,6 @@ class FrameModel(Model):
     def sampler(self) -> FrameSampler:
         """Return the device's sampler, on PyTorch."""
         return cast(FrameSampler, make_sampler(self.sampling(), TorchBackend(self)))
-
-    def prunable(self) -> list[nn.Module]:
-        return super().prunable() + [m.conv1 for m in self.modules() if isinstance(m, ResidualBlock)]
 
     def forecast_cases(self, run: Run, folds: int = 1) -> tuple[Cases, Cases]:
         needs = f"frames by day with power up to {self.layout.leads_min[-1]} minutes later"

@@ -56,11 +56,14 @@ def lens_errors(found: Calibration, site: Site, frames: list[FrameFiles], view: 
     suns = suns[suns[:, 2] > np.sin(np.radians(5))]
     expected = to_pixels(reference, suns, SIDE_PX, SIDE_PX) @ matrix[:, :2].T + matrix[:, 2]
     apart_px = np.median(np.linalg.norm(to_pixels(lens, suns, *size) - expected, axis=1)) / scale
-    errors_px = found.track.fit.errors_px
-    seen_px = np.median(errors_px[np.isfinite(errors_px)]) * size[1] / found.survey.height / scale
+    fit, factor = found.track.fit, size[1] / found.survey.height / scale
+    every_spot_px = np.median(fit.errors_px[np.isfinite(fit.errors_px)])  # lit clouds included
     x, y = matrix[:, :2] @ [np.sin(np.radians(reference.north_deg)), -np.cos(np.radians(reference.north_deg))]
     north_deg = (lens.north_deg - np.degrees(np.arctan2(x, -y)) + 180) % 360 - 180
-    return f"from spots {seen_px:.1f} px, from reference {apart_px:.1f} px, north {north_deg:+.1f} deg"
+    return (
+        f"residual {fit.residual_px * factor:.1f} px ({every_spot_px * factor:.1f} over every spot), "
+        f"from reference {apart_px:.1f} px, north {north_deg:+.1f} deg"
+    )
 
 
 def measure_views(folder: Path, site: Site) -> None:

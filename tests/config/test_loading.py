@@ -88,6 +88,7 @@ def test_aliases_and_merges_work(load):
         ("  azimuth_deg", "azimuth_deg", 9, "belongs under plant"),
         ("mask", "zzz", 11, "use one of: "),
         ("  longitude: 11.6\n", "", 2, "site.longitude is missing"),
+        ("roof", "", 3, "site.name is missing"),
         ("48.1", "148.1", 4, "site.latitude is '148.1' but must be at most 90"),
         ("48.1", "48,1", 4, "no unit and no comma"),
         ("48.1", ".nan", 4, "plain number"),

@@ -55,7 +55,8 @@ def fit_track(survey: Survey, site: Site, ahead_s: float) -> Track:
 def first_track(survey: Survey, site: Site) -> Track:
     """Return the lens at the site's clock offset or, if far more sightings agree there, at another hour."""
     hours_s = site.camera.clock_ahead_s + HOUR_S * np.array(sorted(range(-12, 13), key=abs))
-    agreeing = [_agreeing(survey, site, survey.times_s - ahead_s, survey.pixels) for ahead_s in hours_s]
+    suns = sun_direction(site.site, survey.times_s - hours_s[:, None])
+    agreeing = [_agreeing(survey, suns_then, survey.pixels) for suns_then in suns]
     best = int(np.argmax(agreeing))
     if agreeing[0] < 0.6 * agreeing[best] and (track := _try(survey, site, hours_s[best])):
         return track
@@ -89,7 +90,7 @@ def days_astray(track: Track, survey: Survey, site: Site) -> list[str]:
     days, dates = solar_days(site, times_s), []
     for day in np.unique(days):
         here = days == day
-        alone = _agreeing(survey, site, times_s[here], survey.pixels[here])
+        alone = _agreeing(survey, sun_direction(site.site, times_s[here]), survey.pixels[here])
         if alone >= max(2 * MIN_SIGHTINGS, here.sum() / 2, 3 * track.fit.agrees[here].sum()):
             dates.append(f"{to_datetime(day * DAY_S):%Y-%m-%d}")
     return dates
@@ -102,9 +103,8 @@ def _try(survey: Survey, site: Site, ahead_s: float) -> Track | None:
         return None
 
 
-def _agreeing(survey: Survey, site: Site, times_s: np.ndarray, pixels: np.ndarray) -> int:
-    suns, size = sun_direction(site.site, times_s), (survey.width, survey.height)
-    fits = [rough_lens(suns, pixels, size, mirrored) for mirrored in (False, True)]
+def _agreeing(survey: Survey, suns: np.ndarray, pixels: np.ndarray) -> int:
+    fits = [rough_lens(suns, pixels, (survey.width, survey.height), mirrored) for mirrored in (False, True)]
     return max((int(fit.agrees.sum()) for fit in fits if fit), default=0)
 
 

@@ -36,7 +36,7 @@ _WORDING = {
 def keys_of(error: Mapping[str, Any], document: Document) -> Keys:
     """Return the way to the last key of an error that is in the file. Names of union members are not."""
     keys: Keys = ()
-    for part in error["loc"]:
+    for part in error["loc"][: -1 if error["type"] == "missing" else None]:
         if (*keys, part) in document.nodes:
             keys = (*keys, part)
     return keys
@@ -56,7 +56,10 @@ def describe(errors: list[Any], document: Document) -> list[tuple[int, str]]:
             wanted = (*keys, error["loc"][-1])
             if _names(wanted) not in meant:  # else it is only misspelt
                 text = f"{_dotted(wanted)} is missing; add it{' under ' + _dotted(keys) if keys else ''}."
-                problems[wanted] = document.line(keys), text + _meaning(wanted)
+                problems[wanted] = (
+                    document.line(wanted if wanted in document.nodes else keys),
+                    text + _meaning(wanted),
+                )
         elif not any(known[: len(keys)] == keys for known in problems):  # a bad entry spoils its list too
             problems[keys] = document.line(keys), _bad_value(error, keys, document)
     return sorted(problems.values())

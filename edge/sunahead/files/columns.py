@@ -79,6 +79,8 @@ def _time_columns(table: Table, wanted: str | None) -> tuple[int, ...]:
     )
     # A power in watts can look like a spreadsheet's day number, so a count needs a name or the first place.
     counts = [n for n in counts if _TIME.search(_words(table.name(n)))] or counts[:1]
+    if clocks and not dates:
+        dates = [n for n in counts if re.search(r"\b(date|day|datum)\b", _words(table.name(n)))]
     if len(clocks) == 1 and len(dates) == 1 and not stamps:
         return dates[0], clocks[0]
     if len(clocks) == 1 and len(stamps) == 1 and _is_midnights(table, stamps[0]):

@@ -42,10 +42,8 @@ class NumberReader:
 
     def __call__(self, text: str) -> float:
         """Return the number in a cell, or raise ValueError."""
-        if text.isdecimal():
-            return float(text)
         try:
-            if self._mark == ".":
+            if text.isdecimal() or self._mark == ".":
                 return float(text)
             if "." not in text:
                 return float(text.replace(",", "."))

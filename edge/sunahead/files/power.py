@@ -24,7 +24,7 @@ from sunahead.files.zones import DAY_S, localise_s, parse_offset_s, parse_zone
 from sunahead.observations import Reading, to_datetime
 
 MAX_CSV_BYTES = 256 * 2**20
-MAX_LINES = 10_000_000
+MAX_LINES = 5_000_000
 MAX_NOTES = 10
 FIRST_DATE_S = 365 * DAY_S  # a logger that has lost its clock starts again from 1970
 _SPLIT_IT = "Split it, and give the folder that holds the parts."

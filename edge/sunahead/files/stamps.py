@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from datetime import date, tzinfo
-from functools import cached_property, lru_cache
+from functools import cached_property
 from math import nan
 
 from sunahead.errors import SunaheadError
@@ -16,6 +16,7 @@ YEARS = range(1970, 2100)
 # Spreadsheets count days from the end of 1899. These bounds are the years 1990 and 2100.
 SERIAL_DAYS, SERIAL_OF_1970 = (32874, 73051), 25569
 EPOCH_SECONDS = (6.4e8, 4.1e9)
+MAX_REMEMBERED = 200_000
 
 _MONTH_NAMES = (
     "jan ene gen|feb fev|mar mrz|apr abr avr|may mai mag mei|jun giu juin|jul lug juil|"
@@ -107,23 +108,36 @@ class StampReader:
         if order not in (None, *DATE_ORDERS):
             raise SunaheadError(f"--date-order must be one of {', '.join(DATE_ORDERS)}.")
         self._zone, self._given_order, self._all_stamps = zone, order, all_stamps
-        self._day_s = lru_cache(maxsize=4096)(self._read_day_s)
-        self._clock = lru_cache(maxsize=2 * DAY_S)(self._read_clock)
+        self._days_s: dict[str, float] = {}
+        self._clocks: dict[str, tuple[float, float]] = {}
+        self._date_length = 0
 
     def __call__(self, text: str) -> tuple[float, float]:
         """Return the wall time and its offset from UTC, NaN if unstated. Raise ValueError for other text.
 
         A time of day without a date is placed on the first day of 1970.
         """
+        # Nearly every stamp of a long log is a date and a time of day that have both been met before.
+        day_s, known = (
+            self._days_s.get(text[: self._date_length]),
+            self._clocks.get(text[self._date_length :]),
+        )
+        if day_s is not None and known:
+            return day_s + known[0], known[1]
         day, clock = split_stamp(text)
-        if clock:
-            clock_s, offset_s = self._clock(clock)
-            return self._day_s(day) + clock_s, offset_s
-        return _count(text) or (self._day_s(day or "?"), nan)  # spreadsheets drop the time at midnight
+        if not clock:  # spreadsheets drop the time at midnight
+            return _count(text) or (self._read_day_s(day), nan)
+        if len(self._days_s) + len(self._clocks) > MAX_REMEMBERED:
+            self._days_s, self._clocks = {}, {}
+        known = self._clocks[clock] = self._read_clock(clock)
+        if day not in self._days_s:
+            self._days_s[day] = self._read_day_s(day) if day else 0
+        self._date_length = len(day)
+        return self._days_s[day] + known[0], known[1]
 
-    def _read_day_s(self, text: str) -> int:
-        if not text:
-            return 0
+    def _read_day_s(self, text: str) -> float:
+        if serial := _count(text.strip()):
+            return serial[0]
         days = dates_meant(text)
         if (short := _YEAR_LAST.search(text)) and self._given_order:
             days = _valid_dates(list(short.groups()), (self._given_order,))

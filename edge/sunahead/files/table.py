@@ -80,13 +80,16 @@ class Table:
     def lines(self) -> Iterator[str]:
         # Times and numbers are ASCII in every code page, so an undecodable byte can only spoil a name.
         stream = io.TextIOWrapper(io.BytesIO(self.content), self.encoding, errors="replace")
-        for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARACTERS + 1), ""), 1):
-            if len(line) > MAX_LINE_CHARACTERS and line.strip(_PADDING):
+        number = 0
+        while block := stream.read(2**20) + stream.readline(MAX_LINE_CHARACTERS + 1):
+            lines = io.StringIO(block.replace("\0", "")).readlines()
+            if lines and len(longest := max(lines, key=len)) > MAX_LINE_CHARACTERS:
                 raise SunaheadError(
-                    f"line {number} is longer than {MAX_LINE_CHARACTERS} characters. Export fewer columns."
+                    f"line {number + lines.index(longest) + 1} is longer than {MAX_LINE_CHARACTERS} "
+                    "characters. Export fewer columns."
                 )
-            if number >= self.first_line:
-                yield line.replace("\0", "")
+            yield from lines[max(0, self.first_line - 1 - number) :]
+            number += len(lines)
 
 
 def find_table(content: bytes, encoding: str | None) -> Table:
@@ -95,7 +98,7 @@ def find_table(content: bytes, encoding: str | None) -> Table:
         if content.startswith(start):
             raise SunaheadError(f"this is {kind}. Unpack it, or save it as CSV.")
     whole = Table(content, _encoding(content, encoding), ",")
-    head = list(islice(whole.lines(), MAX_TITLE_LINES + SAMPLE_ROWS))
+    head = _with_cells_joined(list(islice(whole.lines(), MAX_TITLE_LINES + SAMPLE_ROWS)))
     if not any(map(clean, head)):
         raise NoTableError("the file is empty. Export it again.")
     readings = {separator: [_cells(line, separator) for line in head] for separator in SEPARATORS}
@@ -124,6 +127,14 @@ def _encoding(content: bytes, given: str | None) -> str:
     except (LookupError, ValueError):
         raise SunaheadError(f"it cannot be read with --encoding {given}. Give one such as cp1252.") from None
     return given
+
+
+def _with_cells_joined(lines: list[str]) -> list[str]:
+    """Return the lines with each quoted cell of two lines, such as a wrapped heading, moved to its first."""
+    for n in range(len(lines) - 1):
+        if lines[n].count('"') % 2 and lines[n + 1].count('"') % 2:
+            lines[n : n + 2] = f"{lines[n].rstrip()} {lines[n + 1]}"[:MAX_LINE_CHARACTERS], ""
+    return lines
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -140,8 +140,9 @@ def soak(days: int, embedded: bool, stack: ExitStack) -> bool:
         )
     memory_mb, threads, files = np.max(rows, axis=0) - rows[0]
     print(
-        f"Most growth after the first day: {memory_mb:.1f} MB, {threads:.0f} threads, {files:.0f} open files. "
-        f"{heard.sum()} of {heard.size} forecasts arrived. {platform.machine()}, Python {platform.python_version()}."
+        f"Most growth after the first day: {memory_mb:.1f} MB, {threads:.0f} threads, {files:.0f} files.\n"
+        f"{heard.sum()} of {heard.size} forecasts arrived.\n"
+        f"{platform.machine()}, Python {platform.python_version()}"
     )
     return memory_mb < MAX_GROWTH_MB and threads == files == service.missed_cycles == 0 and bool(heard.all())
 

@@ -5,7 +5,7 @@ from sunahead.errors import SunaheadError
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("ending", ["", "\n", "\r\n", "\r\n\r\n"])
+@pytest.mark.parametrize("ending", ["", "\n", "\r\n", "\r\n  \r\n"])
 def test_a_password_file_as_any_editor_saves_it(tmp_path, encoding, ending):
     (tmp_path / "password").write_bytes(f"pass wörd {ending}".encode(encoding))
     assert Secret(file=tmp_path / "password").read() == "pass wörd "

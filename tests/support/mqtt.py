@@ -16,6 +16,11 @@ from sunahead.config.mqtt import MqttSettings
 TIMEOUT_S = 60
 
 
+def installed(program):
+    """Return the path of one of mosquitto's programs, or skip the test."""
+    return shutil.which(program) or shutil.which(program, path="/usr/sbin") or pytest.skip(f"needs {program}")
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -35,9 +40,7 @@ class Mosquitto:
     """`users` maps names to passwords; `lines` are added to mosquitto.conf. It can stop and start again."""
 
     def __init__(self, folder, users=None, lines=()):
-        self.program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
-        if self.program is None:
-            pytest.skip("needs mosquitto")
+        self.program = installed("mosquitto")
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.port = folder, free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
@@ -51,7 +54,7 @@ class Mosquitto:
         if users:
             passwords = self.folder / "passwords"
             passwords.write_text("".join(f"{name}:{password}\n" for name, password in users.items()))
-            subprocess.run(["mosquitto_passwd", "-U", passwords], check=True, capture_output=True)
+            subprocess.run([installed("mosquitto_passwd"), "-U", passwords], check=True, capture_output=True)
             config.append(f"password_file {passwords}")
         config += [f"allow_anonymous {'false' if users else 'true'}", *lines]
         (self.folder / "mosquitto.conf").write_text("\n".join(config) + "\n")

@@ -1,6 +1,7 @@
 """Passwords, which the site file points to and never holds."""
 
 import os
+import re
 from typing import Any
 from urllib.parse import quote
 
@@ -57,10 +58,10 @@ class Secret(Section):
             ) from None
         except UnicodeError:
             raise SunaheadError(f"The password file {self.file} is not UTF-8. Save it as UTF-8.") from None
-        value = text.strip("\r\n")
-        if len(content) > MAX_SECRET_BYTES or "\n" in value:
+        lines = [line for line in re.split("[\r\n]", text) if line.strip()]  # a password's own spaces count
+        if len(content) > MAX_SECRET_BYTES or len(lines) > 1:
             raise SunaheadError(f"The password file {self.file} must hold one line: the password.")
-        return value
+        return "".join(lines)
 
 
 def redact(text: str) -> str:

@@ -197,9 +197,8 @@ class Connection:
         link.answer = answer
         if answer.is_failure:
             return
-        log.info(
-            "Connected to the broker at %s with MQTT %s.", self.where, "5" if link.version_5 else "3.1.1"
-        )
+        version = "5" if link.version_5 else "3.1.1"
+        log.info("Connected to %s as %s, with MQTT %s.", self.where, self._client_id, version)
         with self._changed:
             for topic_filter in self._handlers:
                 link.listen(topic_filter)

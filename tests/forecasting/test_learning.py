@@ -143,6 +143,14 @@ def test_with_learning_off_a_stored_state_is_kept_unused_and_scoring_goes_on(lea
     assert {key for key in before if before[key] != after[key]} == {"scores"}
 
 
+def test_the_curve_learns_nothing_while_the_clock_is_in_doubt():
+    forecaster = toy_forecaster()
+    for time in map(minute, range(30)):
+        forecaster.add_reading(dim_clear_sky(time))
+        forecaster.forecast(time, ["clock_unsynchronised"])
+    assert json.loads(forecaster.dump_state())["curve"] == json.loads(CurveState().model_dump_json())
+
+
 def test_a_corrected_site_file_drops_the_old_corrections_and_keeps_the_scores(learned):
     site = mistaken(dc_kw=400)
     forecaster = restarted(learned, site)

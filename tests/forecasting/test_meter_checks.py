@@ -71,9 +71,15 @@ def test_a_stuck_meter_is_dropped_after_ten_minutes_and_trusted_again_when_it_mo
     assert run(forecaster, [12], meter=wavy_reading)[0].flags == ()
 
 
+def test_a_meter_stuck_since_morning_stays_flagged_through_noon():
+    samples = [(time_s, 400, False) for time_s in minutes_s(21, 141)]
+    view = inspect_meter(samples, samples[-1][0], PLANT.clear_sky(minutes_s(21, 141)), PLANT, 5)
+    assert (view.flags, view.is_fresh) == ({Flag.METER_STUCK}, False)
+
+
 def test_a_slow_meter_needs_four_equal_readings_to_be_stuck():
-    assert flags_over(minutes_s(0, 45, 15), [100] * 3) == set()
-    assert flags_over(minutes_s(0, 60, 15), [100] * 4) == {Flag.METER_STUCK}
+    assert flags_over(minutes_s(0, 45, 15), [150] * 3) == set()
+    assert flags_over(minutes_s(0, 60, 15), [150] * 4) == {Flag.METER_STUCK}
 
 
 def test_clipping_the_night_and_a_coarse_meter_at_noon_are_not_faults():
@@ -82,6 +88,13 @@ def test_clipping_the_night_and_a_coarse_meter_at_noon_are_not_faults():
     noon_s = minutes_s(60, 220)
     for step in (1, 5):
         assert flags_over(noon_s, np.round(PLANT.clear_sky(noon_s) / step) * step, every=3) == set()
+
+
+def test_a_coarse_meter_under_a_dull_sky_and_inverters_asleep_at_dawn_are_not_faults():
+    assert flags_over(minutes_s(0, 30), [60, 65, 60, 65, *[60] * 26]) == set()
+    dawn_s = minutes_s(-270, -200)
+    assert 0.05 < PLANT.clear_sky(dawn_s).max() / PLANT.rating < 0.2
+    assert flags_over(dawn_s, [0] * 70) == set()
 
 
 @pytest.mark.parametrize("sky", ["clear", "broken", "overcast"])

@@ -24,6 +24,7 @@ from sunahead.simulator.site import SimulatedSite, demo_site
 
 START = datetime(2025, 6, 21, 8, 0, tzinfo=timezone.utc)  # with eleven hours of daylight left
 FRAME_PX = 1024
+SMALL_FRAME_PX = 256  # for frames that are not timed, so that keeping them adds little to the peak memory
 WARM_UP_RUNS = 1
 PATIENCE_S, FEWEST_RUNS = 20, 3  # a slow model gets fewer runs than were asked for
 
@@ -34,7 +35,7 @@ def simulated_site() -> SimulatedSite:
 
 
 @cache
-def simulated_jpeg(at: datetime, size_px: int = FRAME_PX) -> bytes:
+def simulated_jpeg(at: datetime, size_px: int) -> bytes:
     picture = cv2.resize(
         simulated_site().frame(at).images[0], (size_px, size_px), interpolation=cv2.INTER_CUBIC
     )
@@ -53,12 +54,12 @@ def time_forecasts(
         at = START + timedelta(minutes=minutes)
         forecaster.add_reading(simulated_site().reading(at))
         if minutes > -SKY_HISTORY_MIN:
-            forecaster.add_frame(Frame(at, (decode_image(simulated_jpeg(at), height_px),)))
+            forecaster.add_frame(Frame(at, (decode_image(simulated_jpeg(at, SMALL_FRAME_PX)),)))
 
     deadline_s = time.monotonic() + PATIENCE_S
     for minutes in track(range(WARM_UP_RUNS + runs), f"Timing {futures} futures"):
         at = START + timedelta(minutes=minutes)
-        jpeg, reading = simulated_jpeg(at), simulated_site().reading(at)
+        jpeg, reading = simulated_jpeg(at, FRAME_PX), simulated_site().reading(at)
         watch.new_lap()
         with watch.stage("decode the frame"):
             frame = Frame(at, (decode_image(jpeg, height_px),))

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from sunahead.benchmarking.forecasts import START, simulated_jpeg, simulated_site
+from sunahead.benchmarking.forecasts import SMALL_FRAME_PX, START, simulated_jpeg, simulated_site
 from sunahead.benchmarking.stopwatch import Timing, time_calls
 from sunahead.errors import SunaheadError
 from sunahead.sampling.history import SKY_HISTORY_MIN
@@ -52,7 +52,7 @@ def measure_replays(model: Path) -> list[dict[str, Any]]:
                 rows.append(f"{at.isoformat()},{simulated_site().reading(first).value:.2f}")
                 if minutes % REPLAY_EVERY_MIN == 0:
                     local = at.astimezone(site.site.zone)
-                    (folder / f"{local:%Y%m%d%H%M%S}.jpg").write_bytes(simulated_jpeg(first, 256))
+                    (folder / f"{local:%Y%m%d%H%M%S}.jpg").write_bytes(simulated_jpeg(first, SMALL_FRAME_PX))
             if day + 1 in REPLAY_DAYS:
                 (folder / "power.csv").write_text("\n".join(rows))
                 paths = {"site": "site.yaml", "images": ".", "power": "power.csv", "out": "out.jsonl"}

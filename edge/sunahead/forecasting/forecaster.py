@@ -115,17 +115,16 @@ class Forecaster:
         learner, watch = self._learner, self._watch
         if at_s < self._asked_s:  # what they know by now lies in this forecast's future
             learner, watch = Learner(self.site, self.plant), CameraWatch(self.site)
-        times_s = at_s + 60.0 * MINUTES
+        raised, times_s = set(flags) | self._skips_until(at_s), at_s + 60.0 * MINUTES
         samples = self._samples.between(at_s - 60 * PAST_MIN, at_s)
         nominal = self.plant.clear_sky(times_s[:PAST_MIN])
         meter = inspect_meter(samples, at_s, nominal, self.plant, settings.meter_stale_min)
-        self.just_scored = learner.observe(at_s, meter.power)
+        self.just_scored = learner.observe(at_s, meter.power, Flag.CLOCK_UNSYNCHRONISED not in raised)
         skies = self._skies.between(at_s - 60 * SKY_HISTORY_MIN, at_s)
         camera = watch.inspect(skies, at_s)
         history = self._history(times_s, camera.skies, meter, learner.clear_sky(times_s))
         rng = np.random.default_rng([self._seed % 2**64, round(at_s) % 2**64])
 
-        raised = set(flags) | self._skips_until(at_s)
         if history.clear_sky[NOW + 1 :].any():
             prediction = self.model.predict(history, settings.futures, rng)
             raised |= meter.flags | self._flags_of(prediction)

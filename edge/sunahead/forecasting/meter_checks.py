@@ -17,8 +17,10 @@ Sample = tuple[float, float, bool]  # time_s, value, curtailed
 PLAUSIBLE_RANGE = (-0.5, 2.5)
 STEADY_MIN = 10  # sunlight does not hold a value for this long
 STEADY_READINGS = 4  # so that a slow meter's two equal readings prove nothing
-LOW_LIGHT = 0.05  # of the rating; below it a meter's coarse steps look steady
+LOW_LIGHT = 0.15  # clear-sky power over the rating; below it, inverters may sleep under thick cloud
+UNSEEN_RESOLUTION = 0.002  # of the rating; assumed until the meter has moved enough to show its own
 NEAR_LIMIT = 0.97  # of the AC limit; above it the inverters hold power steady by design
+LOWEST_SETPOINT = 0.02  # of the rating
 SETPOINT_RIPPLE = 0.003  # of the value
 SETPOINT_INDEX = 0.8  # a plateau above this clear-sky index is more likely clipping, or noon
 
@@ -62,22 +64,32 @@ def _steady_minutes(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> t
     """Return the minutes in which the meter repeats one value, and those in which a set point holds it."""
     known = np.flatnonzero(~np.isnan(power))
     stuck, held = np.zeros(PAST_MIN, bool), np.zeros(PAST_MIN, bool)
-    steps = np.abs(np.diff(power[known]))
     if len(known) < STEADY_READINGS:
         return stuck, held
     width = min(max(STEADY_READINGS, round(STEADY_MIN / np.median(np.diff(known))) + 1), len(known))
     rows = sliding_window_view(known, width)
+    rows = rows[rows[:, -1] - rows[:, 0] >= STEADY_MIN]
     level, ripple, clear = power[rows].mean(axis=1), np.ptp(power[rows], axis=1), clear_sky[rows]
-    telling = (
-        (rows[:, -1] - rows[:, 0] >= STEADY_MIN)
-        & (level < NEAR_LIMIT * plant.limit)
-        & (clear.min(axis=1) > LOW_LIGHT * plant.rating)
+    step, dimmest = _resolution(power[known], plant), clear.min(axis=1)
+    is_dim = level < SETPOINT_INDEX * dimmest
+    innocent = (
+        (level > NEAR_LIMIT * plant.limit)
+        | (dimmest < LOW_LIGHT * plant.rating)
+        # A meter that counts in coarse steps repeats a value under a dull sky, and around a clear noon.
+        | ((level > 0) & (level < 50 * step))
+        | (~is_dim & (np.ptp(clear, axis=1) < 5 * step))
     )
-    # Around noon, and behind a meter that counts in coarse steps, a clear sky can repeat a value too.
-    follows_sun = np.abs(level / np.maximum(clear.mean(axis=1), 1e-9) - 1) < 1 - SETPOINT_INDEX
-    resolution = steps[steps > 0].min(initial=plant.rating * 0.002)
-    sun_stands_still = follows_sun & (np.ptp(clear, axis=1) < 5 * resolution)
-    stuck[rows[telling & (ripple < 1e-9 * plant.rating) & ~sun_stands_still]] = True
-    far_below_clear_sky = (level > LOW_LIGHT * plant.rating) & (level < SETPOINT_INDEX * clear.min(axis=1))
-    held[rows[telling & far_below_clear_sky & (ripple < SETPOINT_RIPPLE * level)]] = True
+    stuck[rows[~innocent & (ripple < 1e-9 * plant.rating)]] = True
+    is_held = is_dim & (level > LOWEST_SETPOINT * plant.rating) & (ripple < SETPOINT_RIPPLE * level)
+    held[rows[~innocent & is_held]] = True
     return stuck, held
+
+
+def _resolution(values: np.ndarray, plant: Plant) -> float:
+    """Return the step in which the meter counts, or zero if it shows none."""
+    steps = np.abs(np.diff(values))
+    steps = steps[steps > 1e-9 * plant.rating]
+    if np.count_nonzero(steps < 1.001 * steps.min(initial=np.inf)) >= 3:
+        return float(steps.min())
+    never_moves = not steps.size and len(values) > 0.8 * PAST_MIN  # no step is coarse enough to explain that
+    return 0.0 if never_moves or len(steps) >= STEADY_MIN else UNSEEN_RESOLUTION * plant.rating

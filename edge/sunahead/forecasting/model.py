@@ -57,9 +57,11 @@ class Model:
             return Prediction(expert)
         try:
             sampled = self._sample(history, futures, rng)
+            return Prediction(
+                expert, sampled, None if sampled.paths is None else path_quantiles(sampled.paths)
+            )
         except Exception as error:
             return Prediction(expert, error=_describe(error))
-        return Prediction(expert, sampled, None if sampled.paths is None else path_quantiles(sampled.paths))
 
     def _sample(self, history: History, futures: int, rng: np.random.Generator) -> Futures:
         sampled, reach = self.sampler.sample(history, futures, rng), self.bundle.manifest.sampling.reach_min

@@ -57,7 +57,7 @@ class Learner:
     def clear_sky(self, times_s: np.ndarray) -> np.ndarray:
         return self._curve.clear_sky(self.state.curve if self._adapts else CurveState(), times_s)
 
-    def observe(self, at_s: float, power: np.ndarray) -> list[rolling.Case]:
+    def observe(self, at_s: float, power: np.ndarray, clock_is_right: bool) -> list[rolling.Case]:
         """Learn from the trusted `power` [PAST_MIN] up to `at_s`. Return the cases that it settles."""
         known = np.flatnonzero(~np.isnan(power))
         if not known.size:
@@ -65,7 +65,7 @@ class Learner:
             return []
         times_s = at_s + 60.0 * MINUTES[: known[-1] + 1]
         if new := int(np.count_nonzero(times_s >= self._observed_s + 59)):
-            if self._adapts:
+            if self._adapts and clock_is_right:  # a wrong clock would bend the curve for days
                 span = slice(-new - WINDOW_MIN, None)
                 self._curve.learn(self.state.curve, times_s[span], power[: known[-1] + 1][span], new)
             self._observed_s = times_s[-1]

@@ -21,8 +21,8 @@ from sunahead_train.default.store import simulated_cases
 from sunahead_train.loop.run import Run
 
 # Shares of the step budget. Fine-tuning is repeated for each fold, on top of the budget.
-PRETRAINING = {"expert": 0.2, "autoencoder": 0.1, "context": 0.4, "generator": 0.26}
-FINE_TUNING = {"expert": 0.02, "context": 0.01, "generator": 0.01}
+PRETRAINING = {"expert": 0.25, "autoencoder": 0.1, "context": 0.3, "generator": 0.28}
+FINE_TUNING = {"expert": 0.03, "autoencoder": 0.01, "context": 0.015, "generator": 0.015}
 RECOVERY = {"expert": 0.3, "autoencoder": 0.1, "context": 0.3, "generator": 0.3}
 # Simulated days stay in every batch, or a few real ones would make the model forget how clouds move.
 SIMULATED_METER_SHARE, SIMULATED_CAMERA_SHARE = 0.4, 0.6

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from sunahead.config.site import Site
-from sunahead.forecasting.learning.state import SLOTS, CurveState, DayProfile, FairDay
+from sunahead.forecasting.learning.state import SLOTS, CurveState, DayProfile, FairDay, Fit
 from sunahead.forecasting.meter_checks import NEAR_LIMIT
 from sunahead.solar.plant import STANDARD_W_M2, Plant
 from sunahead.solar.sun import DAY_S, clear_day, direction_of, interpolate_days
@@ -21,6 +21,9 @@ ROUGHNESS = 0.006  # of that ratio about a straight line, in a clear window
 MEMORY_S = 7 * DAY_S
 # The weight of the site file against clear minutes at full power, for size and the three directions.
 PRIOR = np.diag([3.0, 10.0, 10.0, 10.0])
+# A real array seems to turn a little from one clear day to the next, and following that costs CRPS. A turn
+# is ignored up to this many radians or so, and followed in full from twice as many.
+SLIGHT_TURN = 0.04
 MAX_FACTOR = 3.0
 FAIR_SHARE = 0.4  # of a day's minutes must be clear
 FAIR_DAYS, FAIR_DAYS_AGE = 5, 14
@@ -72,7 +75,7 @@ class Curve:
 
     def _smooth(self, state: CurveState, features: np.ndarray) -> np.ndarray:
         nominal = features[:, 0]
-        corrected = nominal + features @ np.linalg.solve(PRIOR + state.fit.gram, state.fit.moments)
+        corrected = nominal + features @ _coefficients(state.fit)
         corrected = np.minimum(np.maximum(corrected, nominal / MAX_FACTOR), nominal * MAX_FACTOR)
         return corrected * self._plant.rating
 
@@ -88,6 +91,14 @@ class Curve:
 
     def _slots(self, times_s: np.ndarray) -> np.ndarray:
         return (times_s / DAY_S + self._site.site.longitude / 360) * SLOTS
+
+
+def _coefficients(fit: Fit) -> np.ndarray:
+    """Solve the fit, turning the array only as far as haze and heat cannot account for."""
+    gram = PRIOR + fit.gram
+    turn = np.linalg.solve(gram, fit.moments)[1:]
+    turn *= np.clip(np.linalg.norm(turn) / SLIGHT_TURN - 1, 0, 1)
+    return np.array([(fit.moments[0] - gram[0, 1:] @ turn) / gram[0, 0], *turn])
 
 
 def _is_clear(ratio: np.ndarray) -> bool:

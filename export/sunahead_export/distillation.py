@@ -14,6 +14,7 @@ from sunahead_train.presets.base import Graph, Model
 
 # Graphs have a fixed batch, often of one. Small ones get several runs a step, up to this many values.
 VALUES_A_STEP, MAX_RUNS_A_STEP = 200_000, 4
+Trace = dict[str, list[torch.Tensor]]
 
 
 def distil(stage: str, student: Model, teacher: Model, runs: Runs, run: Run, learning_rate: float) -> None:
@@ -36,13 +37,12 @@ def distil(stage: str, student: Model, teacher: Model, runs: Runs, run: Run, lea
             with torch.no_grad():
                 wanted = _trace(teachers[name], teachers_layers, inputs)
             got = _trace(students[name], students_layers, inputs)
-            terms[name] = sum(map(_mismatch, got, wanted), torch.zeros((), device=run.device))
+            terms[name] = torch.stack(
+                [_mismatch(*pair, run.device) for pair in zip(got, wanted, strict=True)]
+            ).sum()
         return terms
 
     run.fit(stage, student, loss, batch, run.steps, learning_rate=learning_rate, weight_decay=0)
-
-
-Trace = Mapping[object, list[torch.Tensor]]
 
 
 def _trace(
@@ -50,10 +50,8 @@ def _trace(
 ) -> tuple[Trace, Trace]:
     """Return the graph's outputs and its layers'. Only the latter have a gradient when it gives tokens."""
     names = {layer: name for name, layer in layers.items()}
-    outputs, inner = (
-        defaultdict[object, list[torch.Tensor]](list),
-        defaultdict[object, list[torch.Tensor]](list),
-    )
+    outputs: Trace = defaultdict(list)
+    inner: Trace = defaultdict(list)
     # Cloned, as an in-place activation may follow.
     with watching(names, lambda layer, _, output: inner[names[layer]].append(output.flatten().clone())):
         for inputs in runs:
@@ -62,7 +60,7 @@ def _trace(
     return outputs, inner
 
 
-def _mismatch(got: Trace, wanted: Trace) -> torch.Tensor | float:
+def _mismatch(got: Trace, wanted: Trace, device: torch.device) -> torch.Tensor:
     """Return the mean, over the comparable tensors, of the squared error over the teacher's variance."""
     pairs = [(torch.cat(got[name]), torch.cat(parts)) for name, parts in wanted.items()]
     errors = [
@@ -70,4 +68,4 @@ def _mismatch(got: Trace, wanted: Trace) -> torch.Tensor | float:
         for ours, theirs in pairs
         if ours.shape == theirs.shape and theirs.is_floating_point()
     ]
-    return torch.stack(errors).mean() if errors else 0.0
+    return torch.stack(errors).mean() if errors else torch.zeros((), device=device)

@@ -1,5 +1,6 @@
 """Looking things up in an ONNX graph."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -66,9 +67,9 @@ def multiply_adds(graph: bytes) -> int:
             continue
         data, weight, result = (types[name].shape or () for name in (*node.input[:2], node.output[0]))
         if node.op_type == "Conv":
-            total += np.prod(result) * np.prod(weight[1:])
+            total += math.prod(result) * math.prod(weight[1:])
         elif node.op_type == "ConvTranspose":
-            total += np.prod(data) * np.prod(weight[1:])
+            total += math.prod(data) * math.prod(weight[1:])
         else:
-            total += np.prod(result) * data[0 if attributes_of(node).get("transA") else -1]
-    return int(total)
+            total += math.prod(result) * data[0 if attributes_of(node).get("transA") else -1]
+    return total

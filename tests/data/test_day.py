@@ -8,7 +8,7 @@ import pytest
 from sunahead.config.site import Location, Site
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.observations import to_datetime
-from sunahead.sampling.history import AHEAD_MIN, PAST_MIN
+from sunahead.sampling.history import AHEAD_MIN, PAST_MIN, SKY_HISTORY_MIN
 from sunahead_train.data.day import dates_of, day_minutes_s, make_day
 from support.forecasting import toy_model
 from support.training import wavy_day
@@ -27,7 +27,7 @@ def test_a_minute_is_the_mean_of_the_readings_up_to_it():
 
 def test_a_history_is_what_the_forecaster_hands_a_model():
     day = wavy_day()
-    row = day.cases()[100]
+    row = day.cases()[150]
     site = day.site.model_copy(update={"forecast": type(day.site.forecast)(learning=False)})
     forecaster = Forecaster(site, toy_model())
     for number in range(len(day.frames)):
@@ -36,7 +36,7 @@ def test_a_history_is_what_the_forecaster_hands_a_model():
         forecaster.add_reading(reading)
     forecaster.forecast(to_datetime(day.times_s[row]))
     live, stored = forecaster.latest.history, day.history(row)
-    assert len(stored.skies) == 12
+    assert len(stored.skies) == SKY_HISTORY_MIN // 5
     assert live.skies == stored.skies
     for field in ("issued_s", "index", "clear_sky", "sun"):
         np.testing.assert_allclose(getattr(live, field), getattr(stored, field), atol=1e-9)

@@ -1,5 +1,6 @@
 """`sunahead export`."""
 
+import math
 import re
 from datetime import datetime, timezone
 from enum import Enum
@@ -72,6 +73,8 @@ def command(
         raise SunaheadError("--name takes up to 64 letters, digits, dots, hyphens and underscores.")
     if qat and precision is not Precision.int8:
         raise SunaheadError("--qat trains for INT8. Leave it out, or use --precision int8.")
+    if math.isnan(tolerance + (prune or 0)):
+        raise SunaheadError("--prune and --tolerance must be numbers.")
     check_output(out, [run, *run.glob("*")])
 
     from sunahead.bundles.bundle import write_bundle

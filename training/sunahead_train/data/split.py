@@ -46,7 +46,7 @@ def days_tuned_on(record: dict[str, Any]) -> set[str]:
 
 
 def split_for_export(days: Sequence[Day], record: dict[str, Any]) -> tuple[list[Day], list[Day]]:
-    """Return the days to fine-tune a model on, and those to score it on. They overlap only for want of days."""
+    """Return the days to fine-tune a model on, and those to score it on. They overlap only if they must."""
     seen, filmed = days_trained_on(record), [day for day in days if day.cases().size]
     training, validation = [d for d in days if d.name in seen], [d for d in filmed if d.name not in seen]
     if filmed and len(validation) == len(filmed):  # all new to the model

@@ -37,7 +37,7 @@ def example_figure(example: Example) -> Figure:
     """Draw the sampled skies under those that came and, beside them, the power."""
     figure = Figure(figsize=(10, 4.2 if example.pictures else 2.8), layout="constrained")
     if example.pictures:
-        skies, power = figure.subfigures(1, 2, width_ratios=[1.7, 1])
+        skies, power = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.7, 1])[0]
         _draw_skies(skies, example, example.pictures)
         _draw_power(power.subplots(), example)
     else:

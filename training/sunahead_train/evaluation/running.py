@@ -82,7 +82,8 @@ def evaluate_day(day: Day, contenders: Sequence[Contender], settings: Settings) 
     hardest = rows[cases.index[np.lexsort((-misses, from_lead))[0]]]
 
     tables = [_scored(cases, PERSISTENCE, np.tile(cases.reference.to_numpy()[:, None], 1 + len(LEVELS)))]
-    frames, examples, blind, faults = [], [], Counter[str](), {}
+    frames: list[dict[str, object]] = []
+    examples, blind, faults = [], Counter[str](), {}
     for row in rows if len(day.frames) else ():
         latest = day.history(row).skies[-1].rgb[None]
         frames += _frame_rows(PERSISTENCE, day, row, dict.fromkeys(settings.horizons_min, latest), settings)
@@ -91,7 +92,8 @@ def evaluate_day(day: Day, contenders: Sequence[Contender], settings: Settings) 
         for row, forecaster, forecast in _forecasts(day, rows, contender, settings):
             steps.append([[horizon.mean, *horizon.quantiles] for horizon in forecast.horizons])
             futures = forecaster.latest.futures if forecaster.latest else None
-            own_steps.append(_unblended(steps[-1], forecaster, forecast) if settings.alone else [])
+            if settings.alone:
+                own_steps.append(_unblended(steps[-1], forecaster, forecast))
             pictures = futures.pictures(PICTURED_FUTURES) if futures and futures.pictures else None
             if pictures:
                 frames += _frame_rows(contender.name, day, row, _by_horizon(pictures, settings), settings)

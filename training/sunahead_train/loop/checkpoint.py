@@ -12,7 +12,7 @@ MODEL_FILE = "model.safetensors"
 
 
 def save_model(folder: Path, preset: Preset, model: Model) -> None:
-    calibration = model.calibration and {mode: b.model_dump() for mode, b in model.calibration.items()}
+    calibration = {mode: blend.model_dump() for mode, blend in (model.calibration or {}).items()}
     note = {"preset": preset.name, "config": model.config, "calibration": calibration, "record": model.record}
     write_tensors(folder / MODEL_FILE, model.state_dict(), note)
 

@@ -215,7 +215,7 @@ class _Objective(nn.Module):
 def to_tensors(batch: Any, device: torch.device) -> Any:
     """Move every array in a batch to the device. Doubles become float32."""
     if isinstance(batch, np.ndarray):
-        batch = torch.from_numpy(np.require(batch, requirements="CW"))
+        batch = torch.from_numpy(np.require(batch, requirements=["C", "W"]))
     if isinstance(batch, torch.Tensor):
         return batch.to(device, torch.float32 if batch.dtype == torch.float64 else batch.dtype)
     if isinstance(batch, Mapping):

@@ -14,7 +14,6 @@ import torch
 
 from sunahead.atomic import write_atomically
 from sunahead.errors import SunaheadError
-from sunahead_train.data.split import days_trained_on  # noqa: F401
 from sunahead_train.loop.checkpoint import MODEL_FILE, save_model
 from sunahead_train.loop.run import STAGES, Run
 from sunahead_train.presets.base import Config, Model, Preset
@@ -49,7 +48,12 @@ def train_model(
         run.fine_tuning = True
     out = run.out if run.workers.is_first else None
     with _claimed(out, recipe, data) if out else nullcontext():
-        preset.train(model.to(run.device).eval(), run)
+        try:
+            preset.train(model.to(run.device).eval(), run)
+        except torch.OutOfMemoryError:
+            raise SunaheadError(
+                f"The memory of {run.device} is full. Choose a smaller --size, or a smaller batch with --set."
+            ) from None
         stages = {stage: asdict(outcome) for stage, outcome in run.outcomes.items()}
         model.record = {**recipe, "stages": stages, "sunahead": version("sunahead"), **model.record}
         if start:

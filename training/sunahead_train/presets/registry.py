@@ -47,7 +47,7 @@ def with_options(config: Config, options: Iterable[str]) -> Config:
 
 def flattened(config: Config, prefix: str = "") -> dict[str, Any]:
     """Return every value under the dotted key that `--set` knows it by."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
     return flat

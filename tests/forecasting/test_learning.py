@@ -1,4 +1,5 @@
 import json
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -104,6 +105,7 @@ def test_a_wrong_site_file_has_honest_intervals_by_the_third_day(seed, mistake):
             forecaster.add_reading(Reading(to_datetime(time_s), power))
             forecaster.forecast(to_datetime(time_s))
             hits += [case.covered for case in forecaster.just_scored]
+    print(f"Third day: {np.mean(hits):.1%} covered.")
     assert len(hits) > 3500
     assert 0.85 <= np.mean(hits) <= 0.95
 
@@ -209,6 +211,12 @@ def test_a_reading_that_comes_late_still_settles_its_case_once():
     forecaster.add_reading(dim_clear_sky(minute(1)))
     forecaster.forecast(minute(2))
     assert [(case.issued_s, case.minutes) for case in forecaster.just_scored] == [(MORNING.timestamp(), 1)]
+
+
+def test_a_logger_that_is_always_two_minutes_behind_is_still_scored():
+    forecaster = toy_forecaster()
+    run(forecaster, range(10), meter=lambda time: dim_clear_sky(time - timedelta(minutes=2)))
+    assert [each["cases"] for each in forecaster.scores()["horizons"][:3]] == [7, 3, 0]
 
 
 def test_rolling_scores_cover_a_week_in_bounded_room():

@@ -133,9 +133,7 @@ class Forecaster:
             label = FALLBACK_LABEL if prediction.is_fallback else self.model.label
             blends = {} if prediction.is_fallback else self.model.bundle.manifest.calibration
             blend = blends.get(mode, EVEN_BLEND)
-            power = learner.issue(
-                history, prediction, blend, mode=mode, model=label, present=meter.power[NOW]
-            )
+            power = learner.issue(history, prediction, blend, mode, label)
             futures, self.model_error = prediction.futures, prediction.error
         else:
             mode, label, power = "night", self.model.label, np.zeros((AHEAD_MIN, len(LEVELS)))

@@ -52,3 +52,16 @@ def test_ring_coordinates_undo_ring_directions():
     sector, ring = ring_coordinates(SUN, ring_directions(SUN))
     assert ring[:, 5] == pytest.approx(np.arange(len(ring)), abs=0.01)
     assert sector[3, 1:] == pytest.approx(np.arange(1, SECTORS))
+
+
+def test_the_inputs_that_stored_bundles_were_trained_on_do_not_change():
+    inputs = view_inputs(history_of(drifting_skies((0.15, 0.05), range(0, 20, 3)), age_min=1))
+    assert inputs["rings"].mean((0, 1)) == pytest.approx(
+        [0.234, 0.664, 0.526, -0.924, 2.0, 2.25, -0.303, 0.59, 0.943], abs=0.01
+    )
+    assert inputs["cone"].mean((0, 1)) == pytest.approx(
+        [0.195, 0.815, 0.704, -1.272, 2.282, 2.25, 0.418, 0.177, 0.972], abs=0.01
+    )
+    assert inputs["motion"] == pytest.approx(
+        [2.277, 2.277, 2.584, 0.656, 0.136, 0.89, 0.25, 0.906, -0.008], abs=0.03
+    )

@@ -33,6 +33,7 @@ class NetworkCamera(Section):
     username: str | None = Field(None, min_length=1, max_length=256, coerce_numbers_to_str=True)
     """User name at the camera."""
     password: Secret | None = None
+    """The password of that user."""
 
     @property
     def where(self) -> str:

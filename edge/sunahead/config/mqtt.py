@@ -52,6 +52,7 @@ class MqttSettings(Section):
     username: str | None = Field(None, min_length=1, max_length=1024)
     """User name at the broker."""
     password: Secret | None = None
+    """The password of that user."""
     tls: Tls = Tls()
     protocol: Literal["auto", "3.1.1", "5"] = "auto"
     """MQTT version. auto tries 5, which has message expiry, then 3.1.1."""

@@ -14,11 +14,11 @@ from sunahead.imaging.grid import Sky, grid_pixels, sun_cosines
 from sunahead.sampling.history import NOW, History
 from sunahead.sampling.motion import (
     BACKGROUND_S,
-    MEMORY_S,
-    background_window,
     LONGEST_PAIR_S,
+    MEMORY_S,
     Motion,
     background,
+    background_window,
     detail,
     estimate_motion,
     from_plane,

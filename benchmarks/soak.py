@@ -74,10 +74,9 @@ def make_site(folder: Path, port: int, embedded: bool) -> Site:
     return Site.model_validate(demo_site().model_dump(exclude_unset=True) | sections)
 
 
-def usage() -> tuple[float, int, int]:
-    """Return this process's resident megabytes, threads and open files."""
-    status = dict(re.findall(r"(\w+):\s*(\d+)", Path("/proc/self/status").read_text()))
-    return int(status["VmRSS"]) / 1024, int(status["Threads"]), len(list(Path("/proc/self/fd").iterdir()))
+def process_status() -> dict[str, int]:
+    pairs = re.findall(r"(VmRSS|Threads):\s*(\d+)", Path("/proc/self/status").read_text())
+    return {name: int(number) for name, number in pairs}
 
 
 def soak(days: int, embedded: bool, stack: ExitStack) -> bool:
@@ -110,10 +109,11 @@ def soak(days: int, embedded: bool, stack: ExitStack) -> bool:
 
     server.WATCHED_FOR_S = 0.2  # or each hourly visit to the page would last simulated hours
     wait_for_connections()
-    print("day  memory MB  threads  files  camera+meter  not heard  missed  CPU s", flush=True)
+    print("day highest MB  threads  files  camera+meter  not heard  missed  CPU s", flush=True)
     rows = []
     for day in range(1, days + 1):
         power_kw = world.power(clock.now_s() + 60.0 * np.arange(DAY_MIN))
+        highest_mb = 0.0
         for minute in range(DAY_MIN):
             if broker and minute == OUTAGE_MIN.start:
                 control_room.publish("sync", "").result(WAIT_S)
@@ -126,12 +126,13 @@ def soak(days: int, embedded: bool, stack: ExitStack) -> bool:
             control_room.publish("plant", reading).result(WAIT_S)
             service.tick()
             device.flush(WAIT_S)  # a real minute would be more than enough
+            highest_mb = max(highest_mb, process_status()["VmRSS"] / 1024)
             service.idle(threading.Event())
             if minute % 60 == 0 and service.page:
                 for route in ("metrics", "state.json"):
                     urlopen(service.page.url + route).close()
         time.sleep(1)  # for the last messages, and for the page's request threads to end
-        rows.append(usage())
+        rows.append((highest_mb, process_status()["Threads"], len(list(Path("/proc/self/fd").iterdir()))))
         unheard = day * DAY_MIN - int(heard.sum())
         print(
             f"{day:3} {rows[-1][0]:10.1f} {rows[-1][1]:8} {rows[-1][2]:6} {camera_cycles:13} {unheard:10} "

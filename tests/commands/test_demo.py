@@ -13,7 +13,7 @@ from sunahead.demo import session
 from sunahead.demo.screen import Screen
 from sunahead.errors import SunaheadError
 from support.forecasting import check_message
-from support.mqtt import TIMEOUT_S, free_port, wait_until
+from support.mqtt import TIMEOUT_S, free_port, installed, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +37,7 @@ def test_it_ends_by_itself_and_says_simulated_when_the_usual_port_is_taken(capsy
 def test_mosquitto_sub_receives_messages_that_match_the_schema(mosquitto, capsys, tmp_path):
     mosquitto.publish("sunahead/demo/forecast", "left by an earlier demo", retain=True)
     listening = [
-        "mosquitto_sub",
+        installed("mosquitto_sub"),
         "-h",
         "127.0.0.1",
         "-p",

@@ -13,7 +13,7 @@ from PIL import Image
 
 from sunahead.simulator.site import SimulatedSite, demo_site
 from support.cameras import encode
-from support.mqtt import wait_until
+from support.mqtt import installed, wait_until
 from support.service import HEALTHY, NOON, state_of
 from support.service_process import HEADROOM_MB, start_process
 
@@ -47,6 +47,7 @@ def test_limits_under_a_memory_cap(tmp_path, mosquitto):
         wait_until(lambda: len(statuses()) > count)
         return " ".join(statuses()[-1]["problems"])
 
+    publisher = installed("mosquitto_pub")
     (tmp_path / "frames").mkdir()
     sparse_file(tmp_path / "state/sites/demo/learned.json", 8 << 30)
     listener = mosquitto.listen("sunahead/demo/+")
@@ -56,9 +57,7 @@ def test_limits_under_a_memory_cap(tmp_path, mosquitto):
 
         sparse_file(tmp_path / "huge", (HEADROOM_MB + 20) << 20)
         address = ["-h", "127.0.0.1", "-p", str(mosquitto.port)]
-        subprocess.run(
-            ["mosquitto_pub", *address, "-t", "plant", "-q", "1", "-f", tmp_path / "huge"], check=True
-        )
+        subprocess.run([publisher, *address, "-t", "plant", "-q", "1", "-f", tmp_path / "huge"], check=True)
         sparse_file(frame_path(), 8 << 30)
         assert "far too large" in cycle()
 

@@ -20,6 +20,7 @@ from sunahead.outputs.publisher import Publisher
 from sunahead.service.archive import ArchiveWriter
 from sunahead.service.clock import Clock, StepDetector
 from sunahead.service.inputs import Inputs
+from sunahead.service.memory import release_free_memory
 from sunahead.service.problems import Problems
 from sunahead.service.state import LearnedState, held_alone, site_folder
 from sunahead.service.watchdog import notify
@@ -27,6 +28,7 @@ from sunahead.statuspage.server import StatusPage
 
 FIRST_CONNECTION_S = 3
 SAVE_EVERY_CYCLES = 15
+TRIM_EVERY_CYCLES = 10
 MAX_FAILED_CYCLES = 3  # then the watchdog goes unfed, and systemd starts a fresh process
 UNSYNCHRONISED = (
     "The clock is not synchronised, so forecasts are flagged and nothing is archived. "
@@ -96,6 +98,8 @@ class Service:
             self.missed_cycles += round((minute_s - self._due_s) / INTERVAL_S)
             self._due_s = minute_s + INTERVAL_S
             self._cycle(minute_s)
+            if self.cycles % TRIM_EVERY_CYCLES == 0:
+                release_free_memory()
         with guard("publishing"):
             self.publisher.attend()
         with guard("updates"):

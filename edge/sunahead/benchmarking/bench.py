@@ -46,7 +46,7 @@ def run_bench(model: Path, futures: int, runs: int, full: bool, announce: Callab
     with closing(OnnxRuntimeBackend(bundle.graphs)) as backend:
         announce("Timing forecasts on ONNX Runtime")
         forecast = time_forecasts(bundle, backend, futures, runs)
-        result = {
+        result: Result = {
             "schema": 1,
             "machine": machine,
             "model": bundle.manifest.label,

@@ -129,12 +129,11 @@ class Forecaster:
             prediction = self.model.predict(history, settings.futures, rng)
             raised |= meter.flags | self._flags_of(prediction)
             raised |= camera.flags if history.sun[NOW, 2] > 0 else {Flag.SUN_LOW}
-            mode = _mode(camera=prediction.futures is not None, meter=meter.is_fresh)
+            inputs = _mode(camera=prediction.futures is not None, meter=meter.is_fresh)
             label = FALLBACK_LABEL if prediction.is_fallback else self.model.label
             blends = {} if prediction.is_fallback else self.model.bundle.manifest.calibration
-            blend = blends.get(mode, EVEN_BLEND)
-            power = learner.issue(history, prediction, blend, mode, label)
-            futures, self.model_error = prediction.futures, prediction.error
+            power = learner.issue(history, prediction, blends.get(inputs, EVEN_BLEND), inputs, label)
+            mode, futures, self.model_error = str(inputs), prediction.futures, prediction.error
         else:
             mode, label, power = "night", self.model.label, np.zeros((AHEAD_MIN, len(LEVELS)))
             futures, self.model_error = None, None
@@ -153,7 +152,9 @@ class Forecaster:
             unit=self.plant.unit,
             quantile_levels=settings.quantiles,
             horizons=self._composer.horizons(issued_at, power, clear_sky),
-            ramps=self._composer.ramps(power, futures and futures.paths, self._present(history), rng),
+            ramps=self._composer.ramps(
+                power, futures.paths if futures else None, self._present(history), rng
+            ),
         )
 
     def scores(self) -> dict[str, Any]:
@@ -220,8 +221,9 @@ class Forecaster:
         """Let go of inputs that no later forecast can use. Only asking does this, never a later input."""
         self._sequence, self._asked_s = self._sequence + 1, max(at_s, self._asked_s)
         self._skies.drop_until(at_s - 60 * SKY_HISTORY_MIN)
-        for timeline in (self._samples, *self._skips.values()):
-            timeline.drop_until(at_s - 60 * PAST_MIN)
+        self._samples.drop_until(at_s - 60 * PAST_MIN)
+        for skips in self._skips.values():
+            skips.drop_until(at_s - 60 * SKY_HISTORY_MIN)
 
 
 def _mode(camera: bool, meter: bool) -> Mode:

@@ -51,12 +51,12 @@ class Replay:
         issues = ((60.0 * minute, None) for span in self._spans for minute in span)
         # The merge is stable, so an input stamped at an issue time comes before that forecast.
         for time_s, event in heapq.merge(frames, readings, issues, key=lambda pair: pair[0]):
-            if event is None:
-                yield self._forecaster.forecast(to_datetime(time_s))
+            if isinstance(event, FrameFiles):
+                self._add_frame(event, time_s)
             elif isinstance(event, Reading):
                 self._forecaster.add_reading(event)
             else:
-                self._add_frame(event, time_s)
+                yield self._forecaster.forecast(to_datetime(time_s))
 
     def _add_frame(self, files: FrameFiles, time_s: float) -> None:
         forecaster = self._forecaster

@@ -84,16 +84,16 @@ def main(site_file, images, power_file, out, bundle=None):
             crps, covered = chosen[name].crps, chosen[name].covered
             by_day, coverage = crps.groupby(days).sum(), covered.groupby(days).mean()
             print(
-                f"  {name:13} CRPS {crps.mean():.3f}, skill {gain(by_day, reference)}, against the meter {gain(by_day, meter)}, "
+                f"  {name:13} CRPS {crps.mean():.3f}, skill {gain(by_day, reference)}, "
+                f"against the meter {gain(by_day, meter)}, "
                 f"coverage {covered.mean():.1%} (days {coverage.min():.0%} to {coverage.max():.0%})"
             )
     for name in ("camera+meter", "meter"):
         card = cards[name]
         ramps = ramp_cases(card.forecasts, truth).merge(card.days[card.days.sky == "cloudy"][["day"]])
         bins = pd.cut(ramps.probability.astype(float), [-1, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
-        print(
-            f"\nRamps on cloudy days, {name}\n{card.ramps[card.ramps.sky == 'cloudy'].round(3).to_string(index=False)}"
-        )
+        print(f"\nRamps on cloudy days, {name}")
+        print(card.ramps[card.ramps.sky == "cloudy"].round(3).to_string(index=False))
         print(
             ramps.groupby(bins, observed=True)
             .agg(stated=("probability", "mean"), happened=("happened", "mean"), cases=("day", "size"))

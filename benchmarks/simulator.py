@@ -60,9 +60,8 @@ def main():
     drawn_s = time.process_time()
     cases = sum(len(day_arrays(day, camera=True, every_min=2)["row"]) for day in days)
     frames = sum(len(day.frames) for day in days)
-    print(
-        f"One core: {frames / (drawn_s - start_s):.0f} frames a second, {cases / (time.process_time() - start_s):.0f} training cases a second"
-    )
+    print(f"One core: {frames / (drawn_s - start_s):.0f} frames a second")
+    print(f"One core: {cases / (time.process_time() - start_s):.0f} training cases a second")
 
 
 if __name__ == "__main__":

@@ -29,8 +29,9 @@ BOUNDS = {"ge": "from", "gt": "above", "le": "to", "lt": "below"}
 
 def site_file_page() -> str:
     lead = (
-        "# Site file\n\nA YAML file; `sunahead init` writes one. An unknown key is an error. Relative paths start at "
-        "the file's folder.\nA *secret* is `{file: PATH}` or `{env: NAME}`, never the password itself."
+        "# Site file\n\nA YAML file; `sunahead init` writes one. An unknown key is an error. "
+        "Relative paths start at the file's folder.\n"
+        "A *secret* is `{file: PATH}` or `{env: NAME}`, never the password itself."
     )
     return "\n\n".join([NOTICE, lead, *_sections(Site, "", {})]) + "\n"
 
@@ -99,7 +100,10 @@ def _default(field: FieldInfo) -> str:
 
 def commands_page() -> str:
     root = typer.main.get_command(build_app())
-    lead = "# Commands\n\nA mistake gets one message and a non-zero exit status. `dataset`, `train`, `evaluate` and `export` need\nthe `train` extra."
+    lead = (
+        "# Commands\n\nA mistake gets one message and a non-zero exit status. "
+        "`dataset`, `train`, `evaluate` and `export` need\nthe `train` extra."
+    )
     return "\n\n".join([NOTICE, lead, *_commands(root, "sunahead")]) + "\n"
 
 

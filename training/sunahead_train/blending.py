@@ -27,20 +27,16 @@ def fit_blend(
     `truth` (the index, NaN where unknown) and `scale` (clear-sky power, which turns an error of the
     index into one of power) are [cases, AHEAD_MIN]. The sources are as `blend_quantiles` takes them.
     """
-    fits = []
+
+    def stacked(rows: slice) -> np.ndarray:
+        return stack_sources(
+            expert[rows], *(None if part is None else part[rows] for part in (generator, direct))
+        )
+
+    fits, chunks = [], [slice(start, start + 512) for start in range(0, len(truth), 512)]
     for minutes in BANDS_MIN.values():
         columns = np.array(minutes) - 1
-        sources = np.concatenate(
-            [
-                stack_sources(
-                    *(
-                        None if part is None else part[start : start + 512]
-                        for part in (expert, generator, direct)
-                    )
-                )[:, :, columns]
-                for start in range(0, len(truth), 512)
-            ]
-        )
+        sources = np.concatenate([stacked(rows)[:, :, columns] for rows in chunks])
         known = np.isfinite(truth[:, columns])
         fits.append(
             _fit_band(

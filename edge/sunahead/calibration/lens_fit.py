@@ -87,7 +87,12 @@ def fit_lens(suns: np.ndarray, pixels: np.ndarray, size: tuple[int, int]) -> Len
 
 
 def _refined(
-    fit: LensFit, projection: str, tilted: bool, suns: np.ndarray, pixels: np.ndarray, size: tuple[int, int]
+    fit: LensFit,
+    projection: Projection,
+    tilted: bool,
+    suns: np.ndarray,
+    pixels: np.ndarray,
+    size: tuple[int, int],
 ) -> LensFit:
     mirrored, radius_px = fit.lens.mirrored, fit.lens.horizon_radius * size[1]
     values = np.array([*fit.lens.centre, fit.lens.horizon_radius, fit.lens.north_deg] + [0.1, 0.1] * tilted)
@@ -107,7 +112,7 @@ def _refined(
     return fit
 
 
-def _lens(values: np.ndarray, projection: str, mirrored: bool) -> Lens:
+def _lens(values: np.ndarray, projection: Projection, mirrored: bool) -> Lens:
     """Return the lens for x, y, radius, north and, if tilted, the lean east and north. It is not checked."""
     east, north = values[4:] if values.size > 4 else (0, 0)
     return Lens.model_construct(

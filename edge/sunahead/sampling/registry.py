@@ -1,5 +1,7 @@
 """Which sampling loop a bundle's manifest asks for."""
 
+from collections.abc import Callable
+
 from pydantic import ValidationError
 
 from sunahead.backends.interface import Backend
@@ -11,7 +13,7 @@ from sunahead.sampling.frames.direct import DirectSampler
 from sunahead.sampling.frames.transformer import TransformerSampler
 from sunahead.sampling.history import Sampler
 
-SAMPLERS = {
+SAMPLERS: dict[tuple[str, str], Callable[[Sampling, Backend], Sampler]] = {
     ("diffusion", "sun-views"): FlowSampler,
     ("diffusion", "frames"): DiffusionSampler,
     ("transformer", "frames"): TransformerSampler,

@@ -153,7 +153,7 @@ def _maps(skies: tuple[Sky, ...], picture: np.ndarray) -> tuple[np.ndarray, np.n
     ring = _ring_of(sun_cosines(sky.sun))
     excess = 2 * (colour - cv2.remap(clear, ring, np.zeros_like(ring), cv2.INTER_LINEAR))
     texture = np.abs(detail(sky) - background(skies))
-    change = np.zeros_like(visible)
+    change: np.ndarray = np.zeros_like(visible)
     paired = len(skies) > 1 and sky.time_s - skies[-2].time_s <= LONGEST_PAIR_S
     if paired:
         change = cv2.transform(

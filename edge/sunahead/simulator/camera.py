@@ -71,7 +71,7 @@ class SimulatedCamera:
         metered = float(np.minimum(radiance[::4, ::4, 1][self._open[::4, ::4]], 8).mean()) + 0.01
         gains = self._white_balance * self._exposure * np.exp(rng.normal(0, 0.02)) / metered**self._adaptation
         exposed = cv2.transform(radiance * self._rim_tint, np.diag(gains))
-        levels = 260 * cv2.pow(exposed / (0.75 + exposed), 1 / self._gamma)
+        levels: np.ndarray = 260 * cv2.pow(exposed / (0.75 + exposed), 1 / self._gamma)
         # Blotches, as noise reduction and video compression leave them.
         levels += cv2.resize(
             self._noise_levels * rng.standard_normal((28, 28, 3), np.float32), levels.shape[:2]
@@ -94,7 +94,9 @@ def _skyline(directions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _dirt(height: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return how strongly specks on the dome, and its ring-shaped reflections, light up in the sun."""
-    specks = rng.exponential(1, height.shape) * (rng.random(height.shape) < log_uniform(rng, 0.001, 0.05))
+    specks: np.ndarray = rng.exponential(1, height.shape) * (
+        rng.random(height.shape) < log_uniform(rng, 0.001, 0.05)
+    )
     specks = cv2.GaussianBlur(specks, (0, 0), len(height) / 200) * log_uniform(rng, 1, 14)
     ring = np.exp(-(((height - rng.uniform(0.4, 0.85)) / 0.06) ** 4)) * log_uniform(rng, 0.03, 1)
     return (specks + ring).astype(np.float32)

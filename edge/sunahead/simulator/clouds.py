@@ -71,7 +71,7 @@ class Layer:
             )
             pattern = cv2.remap(_noise(), x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
             if octave < 1:
-                pattern /= 1 + pixel_km / float(octave * self.size_km)
+                pattern = pattern / (1 + pixel_km / float(octave * self.size_km))
             field += float(weight) * pattern
         inside = np.maximum(field - self.threshold - self.threshold_swing * self.swing(minutes), 0)
         # Deep inside a cloud the depth grows no faster than the field.

@@ -28,7 +28,7 @@ def simulated_day(seed: int, with_frames: bool = True) -> Day:
     site = _as_entered(truth, rng)
     world, plant = SimulatedSite(truth, seed, size_px=FRAME_PX), Plant(site)
 
-    midnight_s = (FIRST_DAY + rng.integers(366)) * DAY_S
+    midnight_s = (FIRST_DAY + int(rng.integers(366))) * DAY_S
     minutes_s = midnight_s + 60.0 * np.arange(1440)
     daylight_s = minutes_s[sun_direction(site.site, minutes_s)[:, 2] > 0.03]
     first_s, last_s, frame_times_s = daylight_s[0], daylight_s[-1], np.empty(0)

@@ -47,13 +47,11 @@ def advect(frames: np.ndarray, ages_min: np.ndarray, leads_min: np.ndarray) -> n
     before, latest = to_rgb(frames[[older[-1], -1]])
     size_px = len(latest)
     greys = [cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY) for rgb in (latest, before)]
-    flow = np.zeros((size_px, size_px, 2), np.float32)
+    flow: np.ndarray = np.zeros((size_px, size_px, 2), np.float32)
     # From the latest frame backwards, so that each pixel knows where its cloud comes from.
     flow = cv2.calcOpticalFlowFarneback(greys[0], greys[1], flow, 0.5, 3, max(size_px // 8, 7), 3, 5, 1.1, 0)
     upwind_per_min = flow / (ages_min[older[-1]] - ages_min[-1])
     pixels = np.stack(np.meshgrid(np.arange(size_px), np.arange(size_px)), -1)
     sources = ((pixels + upwind_per_min * (lead + ages_min[-1])).astype(np.float32) for lead in leads_min)
-    moved = (
-        cv2.remap(latest, *cv2.split(at), cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE) for at in sources
-    )
+    moved = (cv2.remap(latest, at, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE) for at in sources)
     return to_frames(moved, size_px)

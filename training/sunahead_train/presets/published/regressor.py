@@ -113,7 +113,7 @@ class Regressor(nn.Module):
         def mixed(case: Case, rng: np.random.Generator) -> Arrays:
             if not (generated and self.folds.training and rng.random() < options.generated_share):
                 return real(case, rng)
-            case, lead, rgb = generated[rng.integers(len(generated))]
+            case, lead, rgb = generated[int(rng.integers(len(generated)))]
             return example(case, lead, rgb, case.day.index[[case.number + lead]], rng)
 
         def loss(batch: dict[str, Tensor]) -> Tensor:

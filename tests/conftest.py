@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 settings.register_profile(
     "quick",
-    max_examples=50,
+    max_examples=int(os.environ.get("SUNAHEAD_TEST_EXAMPLES", 50)),
     deadline=None,
     derandomize=True,
     database=None,
@@ -16,12 +16,11 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")
-def shared_data():
+def real_data():
     """The folder of real recordings, which are not part of the project."""
-    folder = Path(os.environ.get("SUNAHEAD_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not (folder / "stanford").is_dir():
+    if not (folder := os.environ.get("SUNAHEAD_TEST_DATA")):
         pytest.skip("needs real recordings; set SUNAHEAD_TEST_DATA to their folder")
-    return folder
+    return Path(folder)
 
 
 @pytest.fixture

@@ -145,9 +145,9 @@ def test_a_straight_track_leaves_mirroring_in_doubt(tmp_path):
     assert found.track.fit.mirror_in_doubt
 
 
-def test_the_stanford_lens_from_mirrored_and_turned_frames(shared_data, tmp_path):
-    site = load_site(shared_data / "stanford" / "site.yaml")
-    frames = find_frames(shared_data / "stanford" / "train" / "images", site)[::8]
+def test_the_stanford_lens_from_mirrored_and_turned_frames(real_data, tmp_path):
+    site = load_site(real_data / "stanford" / "site.yaml")
+    frames = find_frames(real_data / "stanford" / "train" / "images", site)[::8]
     for files in frames:
         cv2.imwrite(str(tmp_path / files.paths[0].name), cv2.imread(str(files.paths[0])).transpose(1, 0, 2))
     fit = calibrate(site, find_frames(tmp_path, site)).track.fit
@@ -159,9 +159,9 @@ def test_the_stanford_lens_from_mirrored_and_turned_frames(shared_data, tmp_path
     assert np.median(np.linalg.norm(misses, axis=1)) < 2
 
 
-def test_the_faulty_stanford_clock_of_a_training_day(shared_data):
-    site = load_site(shared_data / "stanford" / "site.yaml")
-    frames = find_frames(shared_data / "stanford" / "train" / "images" / "2018-02-18", site)
-    power = read_power(shared_data / "stanford" / "train" / "power.csv", site)
+def test_the_faulty_stanford_clock_of_a_training_day(real_data):
+    site = load_site(real_data / "stanford" / "site.yaml")
+    frames = find_frames(real_data / "stanford" / "train" / "images" / "2018-02-18", site)
+    power = read_power(real_data / "stanford" / "train" / "power.csv", site)
     found = calibrate(site, stamped(frames, 210), power, keep_plant=True)
     assert found.track.ahead_s == pytest.approx(210, abs=90)

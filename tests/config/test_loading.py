@@ -44,8 +44,8 @@ def test_values_are_read_and_paths_start_beside_the_file(load, tmp_path):
     assert site.camera.mask == tmp_path / "mask.png"
 
 
-def test_the_stanford_file_loads(shared_data):
-    assert load_site(shared_data / "stanford" / "site.yaml").camera.lens.centre == (0.487, 0.455)
+def test_the_stanford_file_loads(real_data):
+    assert load_site(real_data / "stanford" / "site.yaml").camera.lens.centre == (0.487, 0.455)
 
 
 @pytest.mark.parametrize(
@@ -195,3 +195,8 @@ def test_any_bytes_raise_nothing_else(load, content):
 def test_numbers_survive_exactly(load, latitude, dc_kw):
     site = load(SITE.replace("48.1", repr(latitude)).replace("12.5", repr(dc_kw)))
     assert (site.site.latitude, site.plant.dc_kw) == (latitude, dc_kw)
+
+
+def test_a_leading_tilde_that_names_no_user_is_part_of_the_file_name(tmp_path):
+    site = parse_site(SITE.replace("mask.png", "~mask.png"), tmp_path / "site.yaml")
+    assert site.camera.mask == tmp_path / "~mask.png"

@@ -117,8 +117,8 @@ def test_a_bracket_is_one_frame_with_its_exposures(tmp_path):
     assert frame.exposures_s == pytest.approx((0.001, 0.008))
 
 
-def test_the_real_bracket(shared_data):
-    (files,) = find_frames(shared_data / "hdr-bracket", SITE)
+def test_the_real_bracket(real_data):
+    (files,) = find_frames(real_data / "hdr-bracket", SITE)
     frame = read_frame(files, SITE)
     assert (len(frame.images), frame.exposures_s) == (13, None)
     assert np.mean(frame.images[0]) < np.mean(frame.images[-1])

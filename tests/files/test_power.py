@@ -274,14 +274,14 @@ def test_limits_and_missing_files(tmp_path, monkeypatch):
         read(CLEAN)
 
 
-def test_the_logger_files(shared_data):
-    pyranometer, folder = site_in("America/New_York", None), shared_data / "loggers"
+def test_the_logger_files(real_data):
+    pyranometer, folder = site_in("America/New_York", None), real_data / "loggers"
     serf = read_power(folder / "serf_east_1min_ac_power.csv", site_in(dc_kw=6))
     assert (serf.values.size, serf.values.min(), serf.values.max()) == (2607, 0, 4.6285)
     midc = read_power(folder / "midc_bms_ghi_20220120.csv", pyranometer)
     assert (midc.values.size, midc.values.max(), midc.times_s[0]) == (1440, 566.412, 1642662000)
     seconds = read_power(folder / "GHI20180915.csv", pyranometer)
-    minutes = read_power(shared_data / "brookhaven" / "ghi-1min.csv", pyranometer)
+    minutes = read_power(real_data / "brookhaven" / "ghi-1min.csv", pyranometer)
     means = minute_means(seconds.times_s, seconds.values, minutes.times_s)
     assert np.isfinite(means).sum() == 660
     assert np.nanmax(np.abs(means - minutes.values)) < 0.051

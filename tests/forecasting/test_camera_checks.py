@@ -128,9 +128,9 @@ def test_a_fast_camera_is_thinned_and_its_latest_frame_kept():
         ("2017-07-06", None, {Flag.LENS_DIRTY}),  # specks and a cobweb glitter all day
     ],
 )
-def test_on_real_days(shared_data, day, change, expected):
-    site = load_site(shared_data / "stanford" / "site.yaml")
-    files = find_frames(shared_data / "stanford" / "train" / "images" / day, site)[::2]
+def test_on_real_days(real_data, day, change, expected):
+    site = load_site(real_data / "stanford" / "site.yaml")
+    files = find_frames(real_data / "stanford" / "train" / "images" / day, site)[::2]
     rectify = Rectifier(site)
     skies = [rectify(read_frame(each, site)) for each in files]
     views = views_of(altered(skies, change) if change else skies, site)

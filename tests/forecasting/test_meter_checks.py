@@ -105,7 +105,7 @@ def test_simulated_skies_raise_nothing(sky):
     )
 
 
-def test_real_days_raise_nothing(shared_data):
-    site = load_site(shared_data / "stanford" / "site.yaml")
-    series = read_power(shared_data / "stanford" / "train" / "power.csv", site)
+def test_real_days_raise_nothing(real_data):
+    site = load_site(real_data / "stanford" / "site.yaml")
+    series = read_power(real_data / "stanford" / "train" / "power.csv", site)
     assert flags_over(series.times_s, series.values, Plant(site), every=10) == set()

@@ -99,8 +99,8 @@ def test_a_merged_sky_is_as_bright_as_a_sky_cameras_jpeg(sky, lowest, highest):
     assert lowest < np.median(picture[32:96, 32:96]) < highest
 
 
-def test_a_real_bracket_without_times_keeps_the_suns_surroundings(shared_data):
-    images = tuple(decode_image(path.read_bytes()) for path in sorted(shared_data.glob("hdr-bracket/*.png")))
+def test_a_real_bracket_without_times_keeps_the_suns_surroundings(real_data):
+    images = tuple(decode_image(path.read_bytes()) for path in sorted(real_data.glob("hdr-bracket/*.png")))
     picture = develop(Frame(NOON, images))
     sun = cv2.minMaxLoc(cv2.blur(images[0][..., 1], (3, 3)))[3]
     distance = np.hypot(*(np.indices(picture.shape[:2])[::-1] - np.reshape(sun, (2, 1, 1))))

@@ -195,7 +195,7 @@ def test_the_mixture_fit_recovers_the_weight_and_width_that_made_the_data():
         ("latent-diffusion", "generator.vae_halvings=4", "multiple of 32"),
         ("sunset", "target=kw", "'raw', 'tsn'"),
         ("sunset", "reach_min=61", "reach_min"),
-        ("sunset", "past_frames=40", "60 minutes"),
+        ("sunset", "past_frames=40", "120 minutes"),
         ("sunset", "size_px=50", "multiple of 8"),
     ],
 )

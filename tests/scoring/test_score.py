@@ -161,8 +161,8 @@ def test_one_case_without_ramps_still_makes_a_report(tmp_path):
     assert "Fan chart" in (tmp_path / "report.html").read_text()
 
 
-def test_agrees_with_the_independent_scorer_on_real_days(tmp_path, shared_data):
-    script, stanford = shared_data.parent / "tools" / "score.py", shared_data / "stanford"
+def test_agrees_with_the_independent_scorer_on_real_days(tmp_path, real_data):
+    script, stanford = real_data.parent / "tools" / "score.py", real_data / "stanford"
     if not script.exists():
         pytest.skip("needs the independent scorer beside the recordings")
     site, power, out = (

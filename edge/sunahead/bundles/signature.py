@@ -16,6 +16,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from sunahead.bundles.archive import BundleError
 from sunahead.bundles.manifest import Record
 from sunahead.errors import SunaheadError
+from sunahead.home import expand_home
 
 PASSPHRASE_VARIABLE = "SUNAHEAD_KEY_PASSPHRASE"
 MAX_KEY_BYTES = 16_384
@@ -86,7 +87,7 @@ def resolve_public_key(line_or_path: str, folder: Path = Path()) -> str:
     text = line_or_path.strip()
     if not text.startswith(("ssh-", "-----BEGIN")):
         try:
-            text = _read_key_file(folder / Path(text).expanduser())
+            text = _read_key_file(folder / expand_home(text))
         except OSError as error:
             raise ValueError(
                 f"neither a line starting with ssh-ed25519 nor a readable key file ({error.strerror})"

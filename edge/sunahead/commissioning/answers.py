@@ -1,9 +1,10 @@
 """From what an installer types to parts of a site file. Each function raises ValueError with the remedy."""
 
 import re
-from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
+
+from sunahead.home import expand_home
 
 NONE = ("", "none", "no")
 CAMERAS = "picamera2, argus, /dev/video0, http://HOST/PATH, rtsp://HOST/PATH, folder:PATH or none"
@@ -102,7 +103,7 @@ def without_user(url: str) -> tuple[str, dict[str, str]]:
 
 
 def _absolute(path: str) -> str:
-    return str(Path(path).expanduser().absolute())
+    return str(expand_home(path).absolute())
 
 
 def _typed(key: str, value: str) -> Any:

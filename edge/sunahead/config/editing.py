@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from sunahead.config.document import Document, DocumentError, Keys, parse_document
 from sunahead.config.site import Site
+from sunahead.home import expand_home
 
 
 def with_values(text: str, values: Mapping[Keys, Any]) -> str:
@@ -35,7 +36,7 @@ def moved_paths(text: str, site: Site, folder: Path) -> dict[Keys, str]:
         keys: os.path.abspath(path)  # noqa: PTH100 (`resolve` would follow links)
         for keys, path in _paths(site, ())
         if keys in nodes and nodes[keys][1].tag != "tag:yaml.org,2002:null"
-        if folder.resolve() / Path(nodes[keys][1].value).expanduser() != path
+        if folder.resolve() / expand_home(nodes[keys][1].value) != path
     }
 
 

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
 
+from sunahead.home import expand_home
+
 
 class Section(BaseModel):
     """A field's docstring is its entry in the generated reference."""
@@ -13,7 +15,7 @@ class Section(BaseModel):
 
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
+    return (info.context or {}).get("folder", Path()) / expand_home(path)
 
 
 SitePath = Annotated[Path, AfterValidator(_beside_site_file)]

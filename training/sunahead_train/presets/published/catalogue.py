@@ -178,7 +178,12 @@ PRESETS = (
     _forecaster(
         "sunset", "Stacked frames and power to every minute ahead: two convolutions", **MULTI_HORIZON
     ),
-    _forecaster("mobilenet", "Stacked frames and power to every minute ahead: MobileNetV3", **MULTI_HORIZON),
+    _forecaster(
+        "mobilenet",
+        "Stacked frames and power to every minute ahead: MobileNetV3",
+        steps=(200, 5000, 100_000),
+        **MULTI_HORIZON,
+    ),
     _forecaster(
         "convlstm",
         "ConvLSTM over frames and LSTM over power, made to move between sites",

@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from sunahead.errors import SunaheadError
+from sunahead.home import expand_home
 from sunahead_train.networks.cnn import TIMM, Cnn, TimmBackbone
 from sunahead_train.presets.published.folds import Folds
 from sunahead_train.presets.published.options import ForecasterOptions, RegressorOptions
@@ -52,7 +53,7 @@ def load_backbone(backbone: nn.Module, weights: dict[str, torch.Tensor]) -> None
 
 def _find(options: ForecasterOptions | RegressorOptions) -> dict[str, torch.Tensor] | None:
     if options.imagenet not in ("auto", "none"):
-        return _read(Path(options.imagenet).expanduser())
+        return _read(expand_home(options.imagenet))
     try:
         if options.imagenet == "auto" and options.network.startswith(TIMM):
             return TimmBackbone(options.network.removeprefix(TIMM), 3, pretrained=True).model.state_dict()

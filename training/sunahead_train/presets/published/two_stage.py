@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 from sunahead.bundles.manifest import Sampling
 from sunahead.errors import SunaheadError
+from sunahead.home import expand_home
 from sunahead_train.data.split import days_trained_on
 from sunahead_train.loop.checkpoint import load_model
 from sunahead_train.loop.run import Run
@@ -104,7 +104,7 @@ class TwoStageModel(FrameModel):
         """Replace a stage, options and all, with that of the run which its `trained` option names."""
         if not (path := self.config[part]["trained"]):
             return False
-        _, other = load_model(Path(path).expanduser())
+        _, other = load_model(expand_home(path))
         if not isinstance(other, TwoStageModel):
             raise SunaheadError(f"{path} has no {part} of frames. Name a run of a two-stage preset.")
         setattr(self, part, getattr(other, part).to(run.device))

@@ -9,7 +9,7 @@ import yaml
 from PIL import Image
 
 from sunahead.simulator.site import SimulatedSite, demo_site
-from support.bundles import sunahead
+from support.commands import sunahead
 from support.gpu import in_process  # noqa: F401
 from support.service import DOCS, NOON, Rig
 
@@ -37,8 +37,7 @@ def test_the_guide_leads_from_recordings_to_a_model_on_a_device(tmp_path, mosqui
     guide = (DOCS / "researcher-guide.md").read_text().replace("mqtt://localhost:1883", mosquitto.url)
     *commands, push = map(shlex.split, re.findall(r"^sunahead (.*)", guide, re.MULTILINE))
     for command in commands:
-        code, printed = sunahead(*command)
-        assert code == 0, printed
+        sunahead(*command)
     assert "<h3>first, demo/2026-06-26" in Path("report.html").read_text()
 
     device = {"site": {"name": "my-plant"}, "updates": {"trusted_keys": [str(tmp_path / "lab.pub")]}}
@@ -46,6 +45,6 @@ def test_the_guide_leads_from_recordings_to_a_model_on_a_device(tmp_path, mosqui
         assert rig.run()["model"].startswith("default-")
         pushing = pool.submit(sunahead, *push)
         rig.tick_until(pushing.done)
-        assert pushing.result()[0] == 0
+        pushing.result()
         forecast = rig.run()
         assert (forecast["model"].split("-")[0], forecast["mode"]) == ("first", "camera+meter")

@@ -9,7 +9,8 @@ from sunahead.backends.trt.acceptance import build_engines
 from sunahead.backends.trt.cache import KEPT_BUNDLES
 from sunahead.backends.trt.gpu import tensorrt_expected
 from sunahead.bundles.bundle import read_bundle
-from support.bundles import OTHER_KEY, TRUSTED, saved, sunahead, tiny_bundle
+from support.bundles import OTHER_KEY, TRUSTED, saved, tiny_bundle
+from support.commands import run_command, sunahead
 
 LADDER = tiny_bundle(precisions=("int8", "fp16", "fp32"))
 
@@ -88,9 +89,9 @@ class TestInProcess:
 
     def test_one_device_builds_for_a_fleet(self, fake_gpu, tmp_path, monkeypatch):
         monkeypatch.setattr("sunahead.config.device.INSTALLED_STATE_DIR", tmp_path)
-        code, _ = sunahead("engine", "build", saved(tmp_path, LADDER), "--out", tmp_path / "fleet.bundle")
+        sunahead("engine", "build", saved(tmp_path, LADDER), "--out", tmp_path / "fleet.bundle")
         fleet = read_bundle(tmp_path / "fleet.bundle")
-        assert (code, fleet.signer, len(fleet.engines)) == (0, None, 2)
+        assert (fleet.signer, len(fleet.engines)) == (None, 2)
 
         def builds(name, bundle):
             before = len(fake_gpu.events("built"))
@@ -113,16 +114,16 @@ class TestInProcess:
             (tmp_path / name).mkdir()
             monkeypatch.setattr("sunahead.config.device.INSTALLED_STATE_DIR", tmp_path / name)
             fake_gpu.set(**faults)
-            code, said = sunahead("engine", "check", path)
-            assert (code, "FAIL" in said) == (expected, bool(expected))
-            assert "TensorRT 10.3.0, Stand-in" in said
+            result = run_command("engine", "check", path)
+            assert (result.exit_code, "FAIL" in result.stdout) == (expected, bool(expected))
+            assert "TensorRT 10.3.0, Stand-in" in result.stdout
 
     @pytest.mark.skipif(tensorrt_expected(), reason="needs a machine without TensorRT")
     def test_without_tensorrt_the_cpu_runs_and_the_engine_commands_fail(self, tmp_path, monkeypatch):
         monkeypatch.setattr("sunahead.config.device.INSTALLED_STATE_DIR", tmp_path)
         path = saved(tmp_path, LADDER)
         assert chosen(tmp_path) == ("onnxruntime", "", False)
-        assert sunahead("engine", "check", path)[0] == 1
+        assert run_command("engine", "check", path).exit_code == 1
         with pytest.raises(BackendError, match="system-site-packages"):
             sunahead("engine", "build", path)
         monkeypatch.setattr("sunahead.backends.trt.gpu.on_jetson", lambda: True)

@@ -11,7 +11,8 @@ from sunahead.benchmarking import bench, processes
 from sunahead.benchmarking.forecasts import time_forecasts
 from sunahead.benchmarking.stopwatch import Stopwatch
 from sunahead.benchmarking.text import as_text
-from support.bundles import saved, sunahead, tiny_bundle
+from support.bundles import saved, tiny_bundle
+from support.commands import sunahead
 from support.forecasting import RandomWalks
 from support.gpu import fake_gpu  # noqa: F401
 
@@ -45,7 +46,7 @@ def test_the_default_model_stage_by_stage_with_baselines(monkeypatch):
         SimpleNamespace(name="absent", load=without_torch),
     ]
     monkeypatch.setattr(bench, "entry_points", lambda group: points)
-    result = json.loads(sunahead("bench", "--runs=1", "--json")[1])
+    result = json.loads(sunahead("bench", "--runs=1", "--json"))
     forecast, (slow, absent) = result["forecast"], result["baselines"]
     assert (forecast["futures"], result["more_futures"]["futures"]) == (32, 320)
     assert {"decode the frame", "rectify", "graph expert", "graph step", "message"} <= forecast[

@@ -185,7 +185,7 @@ def test_an_unreadable_bundle_is_not_written(path, changes, reason):
     assert path.read_bytes() == before
 
 
-@settings(max_examples=400)
+@settings(max_examples=8 * settings().max_examples)
 @given(data=st.data())
 def test_damage_anywhere_is_refused_or_changes_nothing(original, data):
     content = bytearray(original.read_bytes())
@@ -210,7 +210,7 @@ JSON = st.recursive(
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=4 * settings().max_examples)
 @given(data=st.data(), value=JSON)
 def test_any_value_anywhere_in_the_manifest_is_read_or_refused(original, data, value):
     files = members(original)

@@ -10,7 +10,8 @@ from sunahead.bundles import signature
 from sunahead.bundles.bundle import read_bundle
 from sunahead.config.updates import UpdateSettings
 from sunahead.errors import SunaheadError
-from support.bundles import KEY, TRUSTED, members, saved, sunahead, tiny_bundle
+from support.bundles import KEY, TRUSTED, members, saved, tiny_bundle
+from support.commands import sunahead
 
 PEM = KEY.public_key().public_bytes(
     serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
@@ -19,17 +20,17 @@ PEM = KEY.public_key().public_bytes(
 
 def test_keygen_sign_verify_and_inspect(tmp_path):
     bundle = saved(tmp_path, tiny_bundle(training={"note": "\x1b[2J"}), key=None)
-    _, said = sunahead("bundle", "keygen", tmp_path / "lab")
+    said = sunahead("bundle", "keygen", tmp_path / "lab")
     key, public = tmp_path / "lab.key", tmp_path / "lab.pub"
     assert public.read_text().strip() in said
     assert key.stat().st_mode & 0o777 == 0o600
     with pytest.raises(SunaheadError, match="is not signed"):
         sunahead("bundle", "verify", bundle, "--key", public)
     sunahead("bundle", "sign", bundle, "--key", key, "--version", 7)
-    assert "tiny-7 is intact" in sunahead("bundle", "verify", bundle, "--key", public)[1]
-    facts = json.loads(sunahead("bundle", "inspect", bundle, "--json")[1])
+    assert "tiny-7 is intact" in sunahead("bundle", "verify", bundle, "--key", public)
+    facts = json.loads(sunahead("bundle", "inspect", bundle, "--json"))
     assert (facts["model"], facts["signed_by"]) == ("tiny-7", signature.fingerprint(public.read_text()))
-    assert "\x1b" not in sunahead("bundle", "inspect", bundle)[1]
+    assert "\x1b" not in sunahead("bundle", "inspect", bundle)
     for arguments, reason in [
         (("keygen", tmp_path / "lab"), "exists"),
         (("verify", bundle), "Say whom to trust"),

@@ -8,7 +8,7 @@ from sunahead.config.loading import load_site
 from sunahead.errors import SunaheadError
 from sunahead.files.frames import read_frame
 from sunahead.imaging.rectify import Rectifier
-from support.devices import run_command
+from support.commands import run_command
 from support.recordings import record, site_at
 
 SITE = """\

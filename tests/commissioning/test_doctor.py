@@ -9,7 +9,8 @@ from sunahead.commissioning import doctor
 from sunahead.errors import SunaheadError
 from sunahead.service.state import held_alone
 from support.cameras import encode, sky_picture
-from support.devices import longitude_at, run_command
+from support.commands import run_command
+from support.devices import longitude_at
 from support.mqtt import Listener, free_port
 
 

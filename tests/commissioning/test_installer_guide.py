@@ -26,7 +26,8 @@ from sunahead.service.clock import SimulatedClock
 from sunahead.service.loop import Service
 from sunahead.simulator.site import SimulatedSite
 from support.cameras import IpCamera, encode
-from support.devices import longitude_at, run_command
+from support.commands import run_command
+from support.devices import longitude_at
 from support.forecasting import check_message
 from support.modbus import ModbusServer, model, sunspec
 from support.mqtt import wait_until

@@ -15,7 +15,7 @@ from sunahead.imaging.rectify import Rectifier
 from sunahead.observations import Frame, Reading
 from sunahead.service.archive import ArchiveWriter
 from sunahead_train.data.store import open_days
-from support.training import sunahead
+from support.commands import sunahead
 
 SITE = """\
 version: 1

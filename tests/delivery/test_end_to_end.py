@@ -12,7 +12,8 @@ import pytest
 
 from sunahead.demo.devices import EveryMinute
 from sunahead_export import pushing
-from support.bundles import TRUSTED, padded, saved, sunahead, tiny_bundle
+from support.bundles import TRUSTED, padded, saved, tiny_bundle
+from support.commands import sunahead
 from support.dying_service import DEATHS
 from support.mqtt import wait_until
 from support.service import Rig
@@ -41,8 +42,8 @@ def test_a_trained_model_reaches_a_running_service_without_a_missed_forecast(tmp
                 wait_until(lambda stage=stage: any(r["stage"] == stage for r in rig.listener.json(reports)))
                 rig.run()
             rig.tick_until(push.done)
-        code, said = push.result()
-        assert (code, "mine-2 installed" in said) == (0, True), said
+        said = push.result()
+        assert "mine-2 installed" in said
         rig.run(2)
         forecasts = rig.forecasts()
         assert (rig.status()["updates"]["model"], rig.status()["missed_cycles"]) == ("mine-2", 0)
@@ -71,7 +72,8 @@ def test_the_service_runs_a_trial_in_the_shadow_and_publishes_both_scores(tmp_pa
         destination = ("--site", rig.site.site.name, "--broker", mosquitto.url)
         push = pool.submit(sunahead, "push", saved(tmp_path, tiny_bundle(2)), "--trial", *destination)
         rig.tick_until(push.done)
-        assert (push.result()[0], rig.run(3)["model"]) == (0, "base-1")
+        push.result()
+        assert rig.run(3)["model"] == "base-1"
         scores = rig.status()["updates"]["trial"]
         assert 0 < scores["candidate_crps"] < scores["current_crps"]
         assert rig.run(2)["model"] == "tiny-2"

@@ -6,7 +6,8 @@ import pytest
 from sunahead.bundles.signature import sign
 from sunahead.delivery.install import install
 from sunahead.errors import SunaheadError
-from support.bundles import KEY, OTHER_KEY, edited_manifest, padded, rezip, saved, sunahead, tiny_bundle
+from support.bundles import KEY, OTHER_KEY, edited_manifest, padded, rezip, saved, tiny_bundle
+from support.commands import sunahead
 from support.keeper import Device
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -32,7 +33,7 @@ def test_a_running_service_follows_install_and_rollback(device, tmp_path):
         "tiny-3",
     ]
     assert len(list(device.store.folder.glob("*.bundle"))) == 2
-    assert "previous: tiny-2" in sunahead("bundle", "inspect", "--site", device.site_file)[1]
+    assert "previous: tiny-2" in sunahead("bundle", "inspect", "--site", device.site_file)
     assert [after("rollback"), after("rollback")] == ["tiny-2", "base-1"]
     with pytest.raises(SunaheadError, match="nothing to roll back"):
         after("rollback")

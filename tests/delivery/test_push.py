@@ -10,7 +10,8 @@ import pytest
 from sunahead.delivery import messages, receiver
 from sunahead.errors import SunaheadError
 from sunahead_export import pushing
-from support.bundles import OTHER_KEY, padded, saved, sunahead, tiny_bundle
+from support.bundles import OTHER_KEY, padded, saved, tiny_bundle
+from support.commands import run_command
 from support.keeper import Device
 from support.mqtt import wait_until
 
@@ -33,9 +34,9 @@ def device(tmp_path, mosquitto):
 def push(broker, devices, *arguments, meanwhile=lambda: None):
     """Run the command while the devices go about their work."""
     with ThreadPoolExecutor(1) as pool:
-        result = pool.submit(sunahead, "push", *arguments, "--broker", broker.url)
+        result = pool.submit(run_command, "push", *arguments, "--broker", broker.url)
         wait_until(lambda: [meanwhile(), *(device.keeper.attend() for device in devices)] and result.done())
-    return result.result()
+    return result.result().exit_code, result.result().stdout
 
 
 def offsets(listener):

@@ -12,8 +12,9 @@ from sunahead_train.evaluation.comparison import compare
 from sunahead_train.evaluation.figures import example_figure
 from sunahead_train.evaluation.report import render_report
 from sunahead_train.evaluation.running import EXPERT, PERSISTENCE, Contender, Settings
+from support.commands import sunahead
 from support.forecasting import toy_model
-from support.training import sunahead, wavy_day
+from support.training import wavy_day
 
 DAYS = [wavy_day("2025-05-20"), wavy_day("2025-05-21")]
 ORACLE = "<b>$oracle^$"

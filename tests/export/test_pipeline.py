@@ -16,7 +16,8 @@ from sunahead_export.pipeline import Export, Plan
 from sunahead_train.data.store import write_day
 from sunahead_train.loop.run import Run
 from sunahead_train.loop.training import train_model
-from support.training import TOY, TOY_CONFIG, register_toy, sunahead, wavy_day
+from support.commands import sunahead
+from support.training import TOY, TOY_CONFIG, register_toy, wavy_day
 
 DAYS = [wavy_day("2025-05-20"), wavy_day("2025-05-21")]
 

@@ -10,7 +10,8 @@ import yaml
 
 from sunahead import SunaheadError
 from sunahead.simulator.site import SimulatedSite, demo_site
-from support.bundles import saved, sunahead, tiny_bundle
+from support.bundles import saved, tiny_bundle
+from support.commands import run_command
 from support.forecasting import check_message, minute, wavy_reading
 from support.mqtt import free_port
 
@@ -60,8 +61,9 @@ def arguments(folder, images=True, power=True, model="tiny-1.bundle"):
     ]
 
 
-def replay(folder, *options, **inputs):
-    sunahead(*arguments(folder, **inputs), *options)
+def replay(folder, *options, says="Wrote", **inputs):
+    result = run_command(*arguments(folder, **inputs), *options)
+    assert result.exit_code == 0 and says in result.output, result.output
     return [json.loads(line) for line in (folder / "out.jsonl").read_text().splitlines()]
 
 
@@ -93,14 +95,13 @@ def test_changing_or_removing_later_inputs_leaves_earlier_forecasts_identical(fo
     assert changed[8] != by_default_model[8]
 
 
-def test_bad_frames_are_skipped_counted_flagged_and_named(folder, capsys, caplog):
+def test_bad_frames_are_skipped_counted_flagged_and_named(folder, caplog):
     frame_path(folder, 2).write_bytes(frame_path(folder, 2).read_bytes()[:900])
     frame_path(folder, 6).unlink()
     frame_path(folder, 6).symlink_to(folder / "gone.jpg")
     frame_path(folder, 10).write_bytes(b"")
-    forecasts = replay(folder)
+    forecasts = replay(folder, says="Frames: 4 read, 3 skipped")
     assert [n for n, each in enumerate(forecasts) if "frame_skipped" in each["flags"]] == [2, 3, 6, 7, 10, 11]
-    assert "Frames: 4 read, 3 skipped" in capsys.readouterr().err
     assert all(frame_path(folder, number).name in caplog.text for number in (2, 6, 10))
 
 
@@ -109,11 +110,10 @@ def test_either_input_alone_will_do_and_every_thins_the_forecasts(folder):
     assert [each["mode"] for each in replay(folder, "--every=12", images=False)] == ["meter"] * 2
 
 
-def test_an_outage_is_forecast_through_and_a_break_is_reported(folder, capsys):
+def test_an_outage_is_forecast_through_and_a_break_is_reported(folder):
     write_power(folder, map(minute, [0, 90, 1440 * 20, 1440 * 20 + 30]))
-    forecasts = replay(folder, "--every=30", images=False)
+    forecasts = replay(folder, "--every=30", says="left out: 1.", images=False)
     assert [each["mode"] for each in forecasts] == ["meter", "climatology", "climatology"] + ["meter"] * 3
-    assert "left out: 1." in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("month", "day"), [(3, 30), (10, 26)])

@@ -1,9 +1,7 @@
 """Real bundles of a few kilobytes, and the means to damage them."""
 
-import io
 import json
 import zipfile
-from contextlib import redirect_stdout
 from dataclasses import replace
 from functools import cache
 
@@ -17,7 +15,6 @@ from sunahead.bundles.bundle import Bundle, write_bundle
 from sunahead.bundles.manifest import Blend, Manifest, Sampling
 from sunahead.bundles.reference import with_references
 from sunahead.bundles.signature import public_line
-from sunahead.cli import build_app
 from sunahead.sampling.history import AHEAD_MIN, LEVELS
 
 KEY, OTHER_KEY = (Ed25519PrivateKey.from_private_bytes(bytes([seed]) * 32) for seed in (1, 2))
@@ -113,10 +110,3 @@ def rezip(path, changes, method=zipfile.ZIP_DEFLATED):
 
 def edited_manifest(path, **changes):
     return json.dumps(json.loads(members(path)["manifest.json"]) | changes).encode()
-
-
-def sunahead(*arguments):
-    """Run a command in this process and return its exit code and output. SunaheadError passes through."""
-    with redirect_stdout(io.StringIO()) as output:
-        code = build_app(arguments[0])([str(each) for each in arguments], standalone_mode=False)
-    return code or 0, output.getvalue()

@@ -2,9 +2,6 @@
 
 from datetime import datetime, timedelta, timezone
 
-from typer.testing import CliRunner
-
-from sunahead.cli import build_app
 from sunahead.config.site import Site
 
 NOON = datetime(2026, 6, 21, 12, 0, tzinfo=timezone.utc)
@@ -28,9 +25,3 @@ def longitude_at(solar_hour):
     """Return where it is about this hour of the day right now, for commands that read the real clock."""
     now = datetime.now(timezone.utc)
     return round((15 * (solar_hour - now.hour - now.minute / 60) + 180) % 360 - 180, 2)
-
-
-def run_command(*arguments, typed=None):
-    """Run a subcommand in this process, with `typed` as its standard input. SunaheadError is raised."""
-    words = list(map(str, arguments))
-    return CliRunner().invoke(build_app(words[0]), words, input=typed, catch_exceptions=False)

@@ -6,10 +6,8 @@ import numpy as np
 import torch
 from scipy.special import ndtri
 from torch import nn
-from typer.testing import CliRunner
 
 from sunahead.bundles.manifest import Sampling
-from sunahead.cli import build_app
 from sunahead.imaging.grid import GRID_DIRECTIONS
 from sunahead.sampling.expert import history_inputs
 from sunahead.sampling.frames.inputs import frame_inputs, power_inputs
@@ -22,15 +20,6 @@ from sunahead_train.presets.base import SIZES, Graph, Model, Preset
 
 LAYOUT = Layout(size_px=8, past_frames=2, step_min=5, leads_min=(5, 15))
 SCALE = Scale(target="csi")
-
-
-def sunahead(*arguments):
-    """Run a command in this process and return what it printed. Its errors are raised."""
-    result = CliRunner().invoke(
-        build_app(str(arguments[0])), list(map(str, arguments)), catch_exceptions=False
-    )
-    assert result.exit_code == 0, result.output
-    return result.output
 
 
 @cache

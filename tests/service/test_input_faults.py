@@ -9,7 +9,7 @@ import pytest
 from sunahead.demo.devices import EveryMinute
 from sunahead.observations import to_datetime
 from support.cameras import IpCamera, encode
-from support.service import HEALTHY, Rig, state_of
+from support.service import HEALTHY, NOON, Rig, minutes_of, state_of
 
 QUICK_TO_STALE = {"camera_stale_min": 3, "meter_stale_min": 2}
 
@@ -53,6 +53,14 @@ def test_a_camera_that_hangs_repeats_or_sends_rubbish(tmp_path, mosquitto):
             assert "camera: " in rig.problems()
             camera.behaviour = None
             assert state_of(rig.run(2)) == HEALTHY
+
+
+def test_a_start_within_a_minute_does_not_call_a_live_camera_stale(tmp_path, mosquitto):
+    with IpCamera(lambda: encode(rig.world.frame(now_of(rig)).images[0])) as camera:
+        sections = {"camera": {"http": {"url": camera.url}}, "meter": {}}
+        with Rig(tmp_path, mosquitto, start=NOON + timedelta(seconds=40), **sections) as rig:
+            first = rig.run()
+            assert (minutes_of([first]), first["mode"], rig.status()["missed_cycles"]) == ([1], "camera", 0)
 
 
 def test_a_watched_folder_with_a_truncated_frame(tmp_path, mosquitto):

@@ -1,6 +1,7 @@
 """The service: one thread that looks at the inputs every tick and issues a forecast every minute."""
 
 import logging
+import math
 import threading
 import time
 from contextlib import ExitStack, closing, suppress
@@ -14,7 +15,7 @@ from sunahead.errors import SunaheadError
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.message import INTERVAL_S, Forecast, format_time
 from sunahead.meters import Meter, open_meter
-from sunahead.observations import to_datetime
+from sunahead.observations import to_datetime, to_seconds
 from sunahead.outputs.backlog import Backlog
 from sunahead.outputs.publisher import Publisher
 from sunahead.service.archive import ArchiveWriter
@@ -65,6 +66,7 @@ class Service:
             if meter := meter or open_meter(site):
                 stack.callback(meter.close)
             self._inputs = Inputs(site, camera, meter)
+            self._watched_from_s = math.inf if self._inputs.sources else -math.inf
             self._archive = site.archive and ArchiveWriter(site, site.archive, folder / "archive")
             self._backlog = Backlog(folder / "history", round(site.mqtt.history_mb * 1e6))
             stack.callback(self._store, learning_too=True)
@@ -97,9 +99,11 @@ class Service:
         if (minute_s := _minute_of(now_s - self._site.device.issue_delay_s)) >= self._due_s:
             self.missed_cycles += round((minute_s - self._due_s) / INTERVAL_S)
             self._due_s = minute_s + INTERVAL_S
-            self._cycle(minute_s)
-            if self.cycles % TRIM_EVERY_CYCLES == 0:
-                release_free_memory()
+            # Before the first input, a forecast would call healthy sources stale and raise false alerts.
+            if minute_s >= self._watched_from_s:
+                self._cycle(minute_s)
+            else:
+                log.info("The first forecast comes at the next whole minute.")
         with guard("publishing"):
             self.publisher.attend()
         with guard("updates"):
@@ -123,6 +127,8 @@ class Service:
             readings = self._inputs.take_readings(now_s, self.models.forecasters)
         with self._problems.guard("camera polling"):
             frames = self._inputs.take_frames(now_s, self.models.forecasters)
+        stamps = [frame.time for frame in frames] + [reading.time for reading in readings]
+        self._watched_from_s = min(self._watched_from_s, now_s, *map(to_seconds, stamps))
         if self.page and frames:
             with self._problems.guard("page frame"):
                 self.page.show_frame(frames[-1])
@@ -163,6 +169,8 @@ class Service:
             self.publisher.publish_status(status)
             if self.page and forecast:
                 self.page.update(forecaster, forecast, status)
+        if self.cycles % TRIM_EVERY_CYCLES == 0:
+            release_free_memory()
 
     def _store(self, learning_too: bool, forecast: Forecast | None = None) -> None:
         with self._problems.guard("history"):

@@ -58,6 +58,12 @@ def test_a_file_cut_short_is_refused(tmp_path, kept):
         open_days([tmp_path])
 
 
+def test_nobody_is_told_to_delete_a_file_that_never_was_a_day(tmp_path):
+    (tmp_path / "power.csv").write_text("time,power_kw")
+    with pytest.raises(SunaheadError, match="There is no data set at"):
+        open_days([tmp_path / "power.csv"])
+
+
 def test_an_empty_folder_and_a_newer_format_are_refused(tmp_path, monkeypatch):
     with pytest.raises(SunaheadError, match="dataset import"):
         open_days([tmp_path])

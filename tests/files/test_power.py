@@ -171,6 +171,7 @@ def test_a_unit_that_the_rating_does_not_show_is_asked_about():
         ("", "empty"),
         (HEAD, "no rows"),
         (b"PK\x03\x04...", "save it as CSV"),
+        (b"\xff\xd8\xff\xe0...", "this is a picture"),
         (table("time,Energy (kWh)"), "energy, not power"),
         (table("time,GHI (W/m2)"), "Remove its plant section"),
         (table("time,temperature"), "--power-column"),

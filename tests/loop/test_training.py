@@ -5,13 +5,15 @@ from pathlib import Path
 import pytest
 import torch
 
+from sunahead.bundles.bundle import DEFAULT_BUNDLE
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.blend import EVEN_BLEND
 from sunahead_train.data.store import write_day
 from sunahead_train.loop import tensor_file
 from sunahead_train.loop.checkpoint import load_model, save_model
 from sunahead_train.presets.registry import find_preset, with_options
-from support.training import TOY_CONFIG, register_toy, sunahead, wavy_day
+from support.commands import run_command, sunahead
+from support.training import TOY_CONFIG, register_toy, wavy_day
 
 TRAIN = ["train", "toy", "--data", "set", "--steps", "40"]
 
@@ -43,7 +45,8 @@ def test_the_checkpoint_holds_config_days_and_outcomes(trained):
 
 def test_repeating_a_finished_command_changes_nothing(trained):
     before = (trained / "model.safetensors").read_bytes()
-    assert "resumed from step 30" in sunahead(*TRAIN, "--out", trained, "--set", "network.width=16")
+    again = run_command(*TRAIN, "--out", trained, "--set", "network.width=16")
+    assert again.exit_code == 0 and "resumed from step 30" in again.output
     assert (trained / "model.safetensors").read_bytes() == before
 
 
@@ -73,6 +76,11 @@ def test_from_fine_tunes_on_one_day_of_a_new_site(trained):
 def test_from_cannot_change_the_networks(trained, options, message):
     with pytest.raises(SunaheadError, match=message):
         sunahead(*TRAIN, "--from", trained, "--out", "other", *options.split())
+
+
+def test_a_bundle_in_place_of_a_run_is_not_called_damaged():
+    with pytest.raises(SunaheadError, match="is a bundle"):
+        load_model(DEFAULT_BUNDLE)
 
 
 def test_calibration_and_weights_survive_saving(trained, tmp_path):

@@ -28,6 +28,8 @@ def snapshot(
     from sunahead.commissioning.waiting import first_from
     from sunahead.config.loading import load_site
 
+    if out.suffix.lower() not in ("", ".jpg", ".jpeg"):
+        raise SunaheadError(f"The picture is a JPEG. Give --out {out.with_suffix('.jpg')}.")
     site = load_site(site_file)
     check_output(out, [site_file, site.camera.mask])
     if (camera := open_camera(site)) is None:

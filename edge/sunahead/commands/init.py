@@ -68,10 +68,6 @@ def command(
     check_output(out, [Path(file) for file in (camera_password_file, broker_password_file) if file])
     if out.is_file() and not force:
         raise SunaheadError(f"{out} exists already. Edit it, or give --force to start afresh.")
-    if out.parent.is_dir() and not out.exists() and not os.access(out.parent, os.W_OK):  # before any question
-        raise SunaheadError(
-            f"You may not write to {out.parent}. Put sudo before the command, or change --out."
-        )
     interview = Interview(context.params, out.parent)
     interview.run()
     text = site_text(interview.values)

@@ -97,6 +97,8 @@ def find_table(content: bytes, encoding: str | None) -> Table:
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
             raise SunaheadError(f"this is {kind}. Unpack it, or save it as CSV.")
+    if content.startswith((b"\xff\xd8\xff", b"\x89PNG")):
+        raise SunaheadError("this is a picture. Give the CSV file of readings.")
     whole = Table(content, _encoding(content, encoding), ",")
     head = _with_cells_joined(list(islice(whole.lines(), MAX_TITLE_LINES + SAMPLE_ROWS)))
     if not any(map(clean, head)):

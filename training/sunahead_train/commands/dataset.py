@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, Typer
 
 from sunahead.commands._options import with_file_options
+from sunahead.commands._overwrite import check_output_folder
 from sunahead.errors import SunaheadError
 from sunahead.files.options import FrameOptions, PowerOptions
 
@@ -61,6 +62,7 @@ def import_days(
 
     if sum(source is not None for source in (power, archive, skippd)) != 1 or (images and not power):
         raise SunaheadError("Give one source: --power with or without --images, or --archive, or --skippd.")
+    check_output_folder(out)
     site = load_site(site_file)
     if site.camera.lens is None and (images or archive or skippd):
         print("With no camera.lens in the site file, a centred one is assumed. See `sunahead calibrate`.")

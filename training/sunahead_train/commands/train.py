@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from sunahead.commands._overwrite import check_output_folder
 from sunahead.errors import SunaheadError
 
 
@@ -66,6 +67,7 @@ def command(
         return
     if not (preset and data and out):
         raise SunaheadError("Give a preset, --data and --out. `sunahead train --list` shows the presets.")
+    check_output_folder(out)
 
     from sunahead_train.data.split import split_days
     from sunahead_train.data.store import open_days

@@ -42,7 +42,8 @@ def open_days(folders: Iterable[Path | str]) -> list[Day]:
     _allow_many_open_files()
     found: dict[str, tuple[Day, Path]] = {}
     for folder in map(Path, folders):
-        paths = [folder] if folder.is_file() else sorted(folder.rglob("[!.]*.day"))
+        is_day = folder.suffix == ".day" and folder.is_file()
+        paths = [folder] if is_day else sorted(folder.rglob("[!.]*.day"))
         if not paths:
             raise SunaheadError(f"There is no data set at {folder}. Make one with `sunahead dataset import`.")
         for path in paths:

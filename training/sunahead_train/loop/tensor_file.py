@@ -30,6 +30,8 @@ def read_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
                 raise SunaheadError(f"{path} was written by a newer Sunahead. Upgrade to read it.")
             return {name: file.get_tensor(name).clone() for name in file.keys()}, note  # noqa: SIM118
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
+        if path.suffix == ".bundle":
+            raise SunaheadError(f"{path} is a bundle. Give the --out folder of `sunahead train`.") from None
         raise SunaheadError(
             f"{path} is damaged or was not written by `sunahead train` ({error}). Copy it again or retrain."
         ) from None

@@ -3,7 +3,7 @@ import pytest
 from sunahead.commissioning import answers
 from sunahead.config.loading import load_site
 from sunahead.errors import SunaheadError
-from support.devices import run_command
+from support.commands import run_command
 
 PLACE = ("--latitude", "37.4", "--longitude", "-5.9", "--dc-kw", "500")
 
@@ -103,7 +103,10 @@ def test_trackers_limits_logins_and_a_site_without_a_plant(tmp_path):
         ((*PLACE, "--camera", "webcam"), "--camera: write one of"),
         ((*PLACE, "--camera", "http://me:hunter2@127.0.0.1/"), "leave the password out"),
         ((*PLACE, "--camera", "http://me@127.0.0.1/"), "give --camera-password-file"),
-        ((*PLACE, "--meter", "sunspec://127.0.0.1?unit_id=3"), "unit_id: is not a key"),
+        ((*PLACE, "--meter", "sunspec://127.0.0.1?unit_id=3"), "unknown key meter.sunspec.unit_id"),
+        ((*PLACE, "--meter", "sunspec://127.0.0.1:abc"), "--meter: the port must be a number"),
+        ((*PLACE, "--meter", "modbus://127.0.0.1"), "--meter: meter.modbus.address is missing"),
+        ((*PLACE, "--name", "my roof"), "--name: .* letters, digits"),
         ((*PLACE, "--meter", "mqtt://127.0.0.1/topic"), "--meter: write one of"),
         ((*PLACE, "--meter", "mqtt:plant/#"), "topic"),
         ((*PLACE, "--meter", "csv:log.csv"), "needs unit"),

@@ -76,7 +76,10 @@ def meter(text: str) -> dict[str, Any]:
     section: dict[str, Any] = {key: keys.pop(key) for key in ("unit", "scale") if key in keys}
     source: dict[str, Any]
     if scheme in ("sunspec", "modbus") and (parts := urlsplit(target)).hostname and not parts.path.strip("/"):
-        source = {"host": parts.hostname, "port": parts.port or 502}
+        try:
+            source = {"host": parts.hostname, "port": parts.port or 502}
+        except ValueError:
+            raise ValueError(f"the port must be a number up to 65535, as in {scheme}://HOST:502") from None
     elif scheme == "mqtt" and rest and not rest.startswith("//"):
         source = {"topic": rest}
     elif scheme == "csv" and rest:

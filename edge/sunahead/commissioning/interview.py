@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from sunahead.commissioning import answers
 from sunahead.config.meter import check_unit
+from sunahead.config.problems import explain
 from sunahead.config.secret import Secret
 from sunahead.config.site import Location, Site
 from sunahead.errors import SunaheadError
@@ -62,8 +63,8 @@ class Interview:
                 Site.model_validate(merged)
             except (ValueError, SunaheadError) as error:
                 if not asking:
-                    raise SunaheadError(f"{option}: {_reason(error)}.") from None
-                print(f"  That will not do: {_reason(error)}.")
+                    raise SunaheadError(f"{option}: {_reason(error)}") from None
+                print(f"  That will not do: {_reason(error)}")
             else:
                 self.values = merged
                 return
@@ -136,15 +137,7 @@ def _ask(question: str, default: str | None, option: str, hidden: bool = False) 
 
 
 def _reason(error: Exception) -> str:
-    if not isinstance(error, ValidationError):
-        return str(error).rstrip(".")
-    first = error.errors()[0]
-    cause = {
-        "string_pattern_mismatch": "has a character that is not allowed",
-        "extra_forbidden": "is not a key",
-    }
-    text = cause.get(first["type"], first["msg"].removeprefix("Value error, "))
-    return f"{'.'.join(map(str, first['loc']))}: {text}"
+    return explain(error.errors()[0]) if isinstance(error, ValidationError) else f"{str(error).rstrip('.')}."
 
 
 def _host_name() -> str:

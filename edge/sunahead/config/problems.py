@@ -65,15 +65,29 @@ def describe(errors: list[Any], document: Document) -> list[tuple[int, str]]:
     return sorted(problems.values())
 
 
+def explain(error: Mapping[str, Any]) -> str:
+    """Return the cause and the remedy of one problem, for values that stand in no file."""
+    keys = tuple(error["loc"])
+    if error["type"] == "extra_forbidden":
+        return _unknown(keys, _nearest_key(keys))
+    if error["type"] == "missing":
+        return f"{_dotted(keys)} is missing.{_meaning(keys)}"
+    return _refusal(error, keys, _dotted(keys) or "the site")
+
+
 def _bad_value(error: Mapping[str, Any], keys: Keys, document: Document) -> str:
     value = document.nodes[keys][1].value
     # A value is quoted only if it cannot be a password, or an address that holds one.
     quotable = isinstance(value, str) and value and not _MAY_BE_SECRET.search(f"{keys} {value}")
     subject = (_dotted(keys) or "the file") + (f" is {value[:60]!r}" if quotable else "")
+    return _refusal(error, keys, subject, " but" if quotable else "")
+
+
+def _refusal(error: Mapping[str, Any], keys: Keys, subject: str, link: str = "") -> str:
     if error["type"] not in _WORDING:
         return f"{subject}: {error['msg'].removeprefix('Value error, ').rstrip('.')}."
     wording = _WORDING[error["type"]].format(**error.get("ctx", {}))
-    return f"{subject}{' but' if quotable else ''} {wording}.{_meaning(keys)}"
+    return f"{subject}{link} {wording}.{_meaning(keys)}"
 
 
 def _unknown(keys: Keys, nearest: tuple[str, ...] | None) -> str:

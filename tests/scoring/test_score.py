@@ -14,7 +14,7 @@ from sunahead import Forecaster, SunaheadError, load_site
 from sunahead.files.power import read_power
 from sunahead.forecasting.replay import Replay
 from sunahead.scoring.forecast_file import read_forecasts
-from support.bundles import sunahead
+from support.commands import sunahead
 from support.forecasting import minute, run, site_with, toy_forecaster, toy_model, wavy_reading
 
 SITE = """
@@ -45,7 +45,7 @@ def score(folder, content, power, *options):
     (folder / "site.yaml").write_text(SITE)
     (folder / "f.jsonl").write_bytes(content if isinstance(content, bytes) else as_lines(content).encode())
     paths = (folder / "f.jsonl", "--site", folder / "site.yaml", "--power", folder / "power.csv")
-    return sunahead("score", *paths, *options)[1]
+    return sunahead("score", *paths, *options)
 
 
 def row(output, table="horizons", **keys):
@@ -60,6 +60,11 @@ def test_known_errors_give_known_scores(tmp_path):
     assert (scores["cases"], scores["coverage90"], scores["mae"], scores["winkler90"]) == (2, 0.5, 10, 120)
     assert scores["rmse"] == pytest.approx(np.sqrt((1 + 19**2) / 2))
     assert scores["crps"] == pytest.approx((1.85 + 16.35) / 2, abs=0.01)
+
+
+def test_one_kind_of_sky_is_printed_once(tmp_path):
+    printed = score(tmp_path, [message(0)], STEADY)
+    assert set(re.findall(r"^ *(all|clear|cloudy) ", printed, re.MULTILINE)) == {"clear"}
 
 
 def test_ramp_precision_and_recall(tmp_path):
@@ -101,7 +106,7 @@ def test_a_subscribers_capture_scores_like_a_clean_file(tmp_path, encoding):
         ([message(0, issued_at="2025-05-20T10:00:00")], "timezone"),
         ([message(0, schema=2)], "Upgrade"),
         ([message(0, unit="W/m2")], "the site in kW"),
-        ([message(0), message(1, site="other")], "line 2 has another site"),
+        ([message(0), message(1, site="other")], "line 2 is for the site 'other'"),
         ([message(0, quantile_levels=[0.1, 0.9])], "one quantile for each level"),
         ([message(5000)], "No forecast can be scored. They run from 2025-05-23T21:20:00Z"),
     ],
@@ -112,6 +117,16 @@ def test_a_bad_file_gets_a_reason_and_the_old_report_stays(tmp_path, content, co
     with pytest.raises(SunaheadError, match=complaint):
         score(tmp_path, content, STEADY, "--report", tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text() == "precious"
+
+
+def test_a_horizon_that_the_file_lacks_is_not_passed_over(tmp_path):
+    with pytest.raises(SunaheadError, match="no forecast for 90 minutes ahead"):
+        score(tmp_path, [message(0)], STEADY, "--horizon", 5, "--horizon", 90)
+
+
+def test_a_folder_of_forecasts_is_refused_with_a_remedy(tmp_path):
+    with pytest.raises(SunaheadError, match=r"is a folder\. Give a file of forecasts"):
+        read_forecasts(tmp_path, "kW")
 
 
 values = st.recursive(st.none() | st.integers() | st.floats() | st.text(max_size=4), st.lists, max_leaves=4)
@@ -173,7 +188,7 @@ def test_agrees_with_the_independent_scorer_on_real_days(tmp_path, real_data):
     forecaster = Forecaster(site_with(site, learning=False, ramp_windows_min=()), toy_model())
     out.write_text("\n".join(each.to_json() for each in Replay(forecaster, [], read_power(power, site), 23)))
     theirs = runpy.run_path(str(script))["score"](out, power).reset_index().to_dict("records")
-    printed = sunahead("score", out, "--site", stanford / "site.yaml", "--power", power, "--json")[1]
+    printed = sunahead("score", out, "--site", stanford / "site.yaml", "--power", power, "--json")
     ours = [each for each in json.loads(printed)["horizons"] if each["sky"] != "all"]
     assert len(theirs) == 12
     for their, our in zip(theirs, ours, strict=True):

@@ -17,6 +17,7 @@ from sunahead.forecasting.message import SCHEMA
 
 MAX_LINE_CHARACTERS = 1_000_000  # the largest message has about 60,000
 DEFAULT_HORIZONS_MIN = (1, 5, 10, 15, 30, 60)
+_APART = "Score the parts one by one"
 
 Number = Annotated[float, Field(ge=-1e12, le=1e12)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -63,6 +64,7 @@ class Forecasts:
 
 def read_forecasts(path: Path, unit: str, horizons_min: Collection[int] | None = None) -> Forecasts:
     """Keep the given horizons; by default those of DEFAULT_HORIZONS_MIN, or all if the file has none."""
+    asked = set(horizons_min or ())
     first, seen, hours, repeats = None, set[float](), set[float](), 0
     steps, ramps, examples, modes, models = [], [], {}, Counter[str](), Counter[str]()
     for place, message in _messages(path):
@@ -84,13 +86,18 @@ def read_forecasts(path: Path, unit: str, horizons_min: Collection[int] | None =
         models[message.model] += 1
     if first is None:
         raise SunaheadError(f"{path} is empty. `sunahead replay` writes a file of forecasts.")
-    if not any(map(len, steps)):
-        raise SunaheadError(f"{path} has none of the horizons asked for. Change --horizon.")
     tables = (np.concatenate(steps), np.concatenate(ramps))
+    if absent := asked - set(tables[0][:, 1]):
+        raise SunaheadError(f"{path} has no forecast for {min(absent)} minutes ahead. Change --horizon.")
+    if not len(tables[0]):
+        raise SunaheadError(f"The forecasts in {path} have no horizons. Check what wrote them.")
     return Forecasts(np.array(first.quantile_levels), *tables, examples, modes, models, repeats)
 
 
 def _messages(path: Path) -> Iterator[tuple[str, Message]]:
+    if path.is_dir() or not path.exists():
+        cause = "is a folder" if path.is_dir() else "does not exist"
+        raise SunaheadError(f"{path} {cause}. Give a file of forecasts, as `sunahead replay` writes.")
     with path.open("rb") as stream:
         # Windows PowerShell writes UTF-16 when a subscriber's output is redirected.
         is_wide = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -125,10 +132,10 @@ def _check(message: Message, first: Message, unit: str, place: str) -> None:
         fault = f"has schema {message.version} and this Sunahead reads up to {SCHEMA}. Upgrade Sunahead"
     elif message.unit not in (None, unit):
         fault = f"is in {message.unit[:20]!r} and the site in {unit}. Give the site file it was made with"
-    elif message.site != first.site or levels != first.quantile_levels:
-        fault = (
-            "has another site or other quantile levels than the first forecast. Score the parts one by one"
-        )
+    elif message.site != first.site:
+        fault = f"is for the site {message.site!r:.70}, and the first one for {first.site!r:.70}. {_APART}"
+    elif levels != first.quantile_levels:
+        fault = f"has other quantile levels than the first forecast. {_APART}"
     elif not 1971 <= message.issued_at.year <= 2200:
         fault = f"is issued in the year {message.issued_at.year}. Correct or remove the line"
     elif any(low >= high for low, high in pairwise(levels)):

@@ -57,8 +57,8 @@ class Scorecard:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables as text, by title."""
         tables = {
-            "By sky and horizon": self.horizons,
-            "Ramps": self.ramps,
+            "By sky and horizon": _without_repeats(self.horizons),
+            "Ramps": _without_repeats(self.ramps),
             f"By day, {self.day_minutes} minutes ahead": self.days,
         }
         return {
@@ -111,6 +111,11 @@ def make_scorecard(forecasts: Forecasts, truth: Truth, ramp_probability: float =
 
 def _with_all_skies(cases: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([cases, cases.assign(sky="all")])
+
+
+def _without_repeats(table: pd.DataFrame) -> pd.DataFrame:
+    """Under one kind of sky, the rows for all skies would say the same again."""
+    return table[table.sky != "all"] if len(table) and table.sky.nunique() == 2 else table
 
 
 def _table(

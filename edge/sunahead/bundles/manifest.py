@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from sunahead.safe_text import NAME_PATTERN
 from sunahead.sampling.history import AHEAD_MIN
 
 FORMAT = 1
@@ -43,7 +44,7 @@ class Sampling(Record):
 
 class Manifest(Record):
     format: Literal[1] = 1
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
+    name: str = Field(pattern=NAME_PATTERN)
     version: int = Field(ge=1, le=MAX_VERSION)
     precision: Precision = "fp32"  # of the graphs; their inputs and outputs do not depend on it
     sampling: Sampling

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from sunahead.errors import SunaheadError
+from sunahead.safe_text import printable
 
 if TYPE_CHECKING:
     from sunahead.commissioning.doctor import Check
@@ -45,7 +46,7 @@ def command(
                 f"{check.status if check.status in ('ok', 'skip') else check.status.upper():5}{check.name:9}"
             )
             # A message may quote a camera or a meter, which must not steer the terminal.
-            text = "".join(letter if letter.isprintable() else " " for letter in check.message)
+            text = printable(check.message)
             lines = textwrap.wrap(text, 86, break_long_words=False, break_on_hyphens=False)
             print(label, f"\n{'':15}".join(lines), flush=True)
     failed = [check.name for check in checks if check.status == "fail"]

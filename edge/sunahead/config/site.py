@@ -17,12 +17,13 @@ from sunahead.config.plant import PlantSettings
 from sunahead.config.section import Section
 from sunahead.config.sparkplug import SparkplugSettings
 from sunahead.config.updates import UpdateSettings
+from sunahead.safe_text import NAME_PATTERN
 
 
 class Location(Section):
     """Where the plant is."""
 
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
+    name: str = Field(pattern=NAME_PATTERN)
     """Names the site in MQTT topics: letters, digits, dots, hyphens and underscores."""
     latitude: float = Field(ge=-90, le=90)
     """Degrees north."""

@@ -8,6 +8,7 @@ from typing import Any, TextIO
 
 from sunahead.config.secret import redact
 from sunahead.observations import to_datetime
+from sunahead.safe_text import printable
 
 MAX_LINES_A_MINUTE = 20  # from one place in the code, so that a flood of bad input cannot wear the disk
 MAX_TEXT_CHARS = 4000
@@ -33,7 +34,7 @@ class Lines(logging.Formatter):
             data = {key: _clean(value) for key, value in getattr(record, "data", {}).items()}
             return json.dumps(line | data, default=_clean_text)
         # Messages may quote what a meter or a broker sent, which must not steer the terminal.
-        message = "".join(letter if letter.isprintable() else " " for letter in line["message"])
+        message = printable(line["message"])
         return f"{line['time'][11:19]}Z {line['level']:7} {message}\n{line.get('traceback', '')}".rstrip()
 
 

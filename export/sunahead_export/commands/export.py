@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from sunahead.commands._overwrite import check_output
 from sunahead.errors import SunaheadError
+from sunahead.safe_text import NAME_PATTERN
 
 SHORT_RUN_STEPS = 200  # a run shorter than this is a try-out, and gets a quick export
 
@@ -69,7 +70,7 @@ def command(
     """Prune and quantize a trained model, measure each stage, and write a bundle if it is still good."""
     if name is None:
         name = re.sub(r"[^A-Za-z0-9_.-]+", "-", out.stem).strip("_.-")[:64] or "model"
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
+    if not re.fullmatch(NAME_PATTERN, name):
         raise SunaheadError("--name takes up to 64 letters, digits, dots, hyphens and underscores.")
     if qat and precision is not Precision.int8:
         raise SunaheadError("--qat trains for INT8. Leave it out, or use --precision int8.")

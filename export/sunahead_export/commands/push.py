@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from sunahead.errors import SunaheadError
+from sunahead.safe_text import NAME_PATTERN, printable
 
 if TYPE_CHECKING:
     from sunahead.config.mqtt import MqttSettings
@@ -85,7 +86,7 @@ def _destination(
     sites = [load_site(file) for file in files]
     names = [name.strip() for each in given if each not in files for name in each.split(",")]
     for name in names:
-        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
+        if not re.fullmatch(NAME_PATTERN, name):
             raise SunaheadError(f"{name!r} is not a site's name. Give site.name from its site file.")
     if not (broker or sites):
         raise SunaheadError("Say where the devices listen: --broker mqtt://HOST:PORT.")
@@ -133,4 +134,4 @@ def _describe(report: "Report") -> str:
 
 def _say(site: str, text: str) -> None:
     # Reports come from the network, and must not be able to steer the terminal.
-    print("".join(letter if letter.isprintable() else " " for letter in f"{site}: {text}"), flush=True)
+    print(printable(f"{site}: {text}"), flush=True)

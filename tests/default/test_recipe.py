@@ -24,7 +24,7 @@ from support.training import wavy_day
 @pytest.fixture(scope="module")
 def model():
     days = [wavy_day("2025-05-20"), wavy_day("2025-05-21"), wavy_day("2025-05-22", "other", camera=False)]
-    return train_model(DEFAULT, {**DEFAULT.sizes["tiny"], "folds": 2}, Run(days, [], 250))
+    return train_model(DEFAULT, {**DEFAULT.sizes["tiny"], "folds": 2}, Run(days, [], 320))
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,14 @@ def graphs(model):
 
 
 @pytest.mark.parametrize(
-    "loss", [losses.expert_loss, losses.autoencoder_loss, losses.direct_loss, losses.generator_loss]
+    "loss",
+    [
+        losses.expert_loss,
+        losses.autoencoder_loss,
+        losses.direct_loss,
+        losses.outlook_loss,
+        losses.generator_loss,
+    ],
 )
 def test_every_part_learns(model, simulated_batch, loss):
     def total(which):
@@ -92,6 +99,16 @@ def test_the_head_has_no_spread_of_its_own(model):
     head = model.graphs()["power"]
     paths = head.run(head.inputs.values())["paths"]  # every future the same
     assert torch.allclose(paths, paths[:, :1], atol=1e-6)
+
+
+def test_sunniness_is_read_off_the_curve_and_back(model):
+    curves = torch.linspace(-0.5, 0.6, 23).expand(1, 1, 3, 23)
+    sunniness = torch.tensor([[[-1.645, 0, 9]]])  # the 5 % and 50 % levels, and beyond the last
+    changes = model.head.along(sunniness, curves)
+    assert changes.flatten().tolist() == pytest.approx([-0.4, 0.05, 0.6], abs=1e-3)
+    assert model.head.score_of(changes, curves).flatten().tolist() == pytest.approx(
+        [-1.645, 0, 2.326], abs=1e-2
+    )
 
 
 def test_simulated_cases_come_back_from_the_cache_unchanged(tmp_path, monkeypatch):

@@ -43,8 +43,8 @@ class Context(nn.Module):
 
     def forward(
         self, features: Tensor, past: Tensor, change: Tensor, rings: Tensor, cone: Tensor, motion: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return a summary [batch, SUMMARY] and a state for each lead time [batch, knots, LEAD].
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Return a summary [batch, SUMMARY], lead states [batch, knots, LEAD] and `change` corrected.
 
         `change` is the expert's quantiles at the knots, less the latest reading. `motion` ends with 1 for
         a simulated sky, which may be trusted further than a real one.
@@ -65,9 +65,7 @@ class Context(nn.Module):
             compress(change[:, :, [2, 6, 11, 16, 20]]) / 2,
             self.leads.expand(len(summary), -1, -1),
         ]
-        return summary, self.lead(torch.cat(per_lead, 2))
-
-    def corrected(self, states: Tensor, change: Tensor) -> Tensor:
-        """Return the expert's `change` as the camera corrects it: in proportion, and by a plain shift."""
+        states = self.lead(torch.cat(per_lead, 2))
+        # The camera corrects the expert in proportion, and by a plain shift.
         fine, coarse = self.direct(states).chunk(2, 2)
-        return expand(compress(change) + fine) + 0.1 * coarse * coarse.abs()
+        return summary, states, expand(compress(change) + fine) + 0.1 * coarse * coarse.abs()

@@ -5,9 +5,9 @@ from math import prod
 import torch
 from torch import Tensor, nn
 
-from sunahead.sampling.history import AHEAD_MIN
+from sunahead.sampling.history import AHEAD_MIN, LEVELS
 from sunahead.sampling.sun_views import INPUT_SHAPES, SKY_LEADS_MIN
-from sunahead_train.default.blocks import KNOTS_MIN, ToMinutes, compress, expand, mlp, starting_small
+from sunahead_train.default.blocks import KNOTS_MIN, ToMinutes, mlp
 from sunahead_train.default.context import LEAD, SUMMARY
 
 SKY = 12  # numbers in the latent of one sky
@@ -57,31 +57,39 @@ class Flow(nn.Module):
 class PowerHead(nn.Module):
     """Maps a future to a path. It draws no noise of its own: all spread comes from the sampled skies.
 
-    Each minute lies between a shaded and a sunny level, and the future says where.
+    A future says how sunny each minute is, as a standard score. What index that means depends on today's
+    clouds, and comes from a curve that the generator's encoder predicts for each minute.
     """
+
+    starts: Tensor
+    widths: Tensor
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.levels = starting_small(mlp(LEAD, width // 4, 6))
         self.condition = nn.Linear(SUMMARY + SKY, 64)
-        self.layers = mlp(FUTURE + 64, width, 2 * AHEAD_MIN)
+        self.layers = mlp(FUTURE + 64, width, AHEAD_MIN)
         self.to_minutes = ToMinutes()
+        scores = torch.special.ndtri(torch.tensor(LEVELS)).float()
+        self.register_buffer("starts", scores[:-1], persistent=False)
+        self.register_buffer("widths", scores.diff(), persistent=False)
 
-    def prepare(self, summary: Tensor, states: Tensor, sky: Tensor, change: Tensor) -> tuple[Tensor, Tensor]:
-        """Return what all futures share. The levels start from the quantiles `change` at 15 and 85 %."""
-        low, high, low_scale, high_scale, bias, sharpness = self.levels(states).unbind(2)
-        low, high = low + compress(change[:, :, 4]), high + compress(change[:, :, 18])
-        spread = (high - low).abs() / 8 + 0.05
-        levels = torch.stack(
-            [low, high, spread * low_scale.exp(), spread * high_scale.exp(), bias, sharpness], 2
-        )
-        return self.condition(torch.cat([summary, sky], 1))[:, None], self.to_minutes(levels)[:, None]
+    def prepare(self, summary: Tensor, sky: Tensor, change: Tensor) -> tuple[Tensor, Tensor]:
+        """Return what all futures share: the condition, and the curves [batch, 1, AHEAD_MIN, LEVELS]."""
+        return self.condition(torch.cat([summary, sky], 1))[:, None], self.to_minutes(change)[:, None]
 
-    def forward(self, latent: Tensor, condition: Tensor, levels: Tensor) -> Tensor:
+    def sunniness(self, latent: Tensor, condition: Tensor) -> Tensor:
+        return 3 * self.layers(torch.cat([latent, condition.expand(-1, latent.shape[1], -1)], 2))
+
+    def along(self, sunniness: Tensor, curves: Tensor) -> Tensor:
         """Return [batch, futures, AHEAD_MIN] changes from the latest index."""
-        sun, depth = self.layers(torch.cat([latent, condition.expand(-1, latent.shape[1], -1)], 2)).chunk(
-            2, 2
-        )
-        low, high, low_scale, high_scale, bias, sharpness = levels.unbind(3)
-        shaded, sunny = expand(low + low_scale * depth), expand(high + high_scale * depth)
-        return shaded + torch.sigmoid(3 * (bias + sun * sharpness.exp())) * (sunny - shaded)
+        climbed = ((sunniness[..., None] - self.starts) / self.widths).clamp(0, 1)
+        return curves[..., 0] + (climbed * (curves[..., 1:] - curves[..., :-1])).sum(3)
+
+    def score_of(self, change: Tensor, curves: Tensor) -> Tensor:
+        """Undo `along`."""
+        curves = curves.sort(3).values
+        climbed = ((change[..., None] - curves[..., :-1]) / (curves.diff(dim=3) + 1e-5)).clamp(0, 1)
+        return self.starts[0] + (climbed * self.widths).sum(3)
+
+    def forward(self, latent: Tensor, condition: Tensor, curves: Tensor) -> Tensor:
+        return self.along(self.sunniness(latent, condition), curves)

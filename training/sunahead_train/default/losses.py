@@ -6,6 +6,7 @@ from torch.nn.functional import mse_loss
 
 from sunahead.sampling.history import AHEAD_MIN, LEVELS, NOW
 from sunahead_train.default.blocks import KNOTS_MIN
+from sunahead_train.default.context import Context
 from sunahead_train.default.expert import meter_features
 from sunahead_train.default.generator import CHANGE_SCALE, FUTURE, SKY
 from sunahead_train.default.model import METER_SHAPES, DefaultModel
@@ -34,19 +35,25 @@ def autoencoder_loss(model: DefaultModel, batch: Batch) -> dict[str, Tensor]:
 
 
 def direct_loss(model: DefaultModel, batch: Batch) -> Tensor:
-    return _quantile_loss(encode(model, batch)[2], batch)
+    return _quantile_loss(encode(model, model.context, batch)[2], batch)
+
+
+def outlook_loss(model: DefaultModel, batch: Batch) -> Tensor:
+    return _quantile_loss(encode(model, model.outlook, batch)[2], batch)
 
 
 def generator_loss(model: DefaultModel, batch: Batch) -> dict[str, Tensor]:
     """Flow matching keeps the futures like real skies; the ensemble CRPS makes their power right."""
     with torch.no_grad():
-        summary, states, change = encode(model, batch)
+        summary, states, change = encode(model, model.outlook, batch)
         latents = model.autoencoder.encode(batch["pictures"] / 255)
     sky = latents[:, 0]
     condition = model.flow.prepare(summary, states, sky)
     noise = torch.randn(len(sky), MEMBERS, FUTURE, device=sky.device)
     futures = model.sample(noise, condition)
-    paths = model.head(futures, *model.head.prepare(summary, states, sky, change))
+    head_condition, curves = model.head.prepare(summary, sky, change)
+    sunniness = model.head.sunniness(futures, head_condition)
+    paths = model.head.along(sunniness, curves)
 
     # A lead time with no frame takes a generated sky and is left out of the loss.
     seen = batch["future_seen"].repeat_interleave(SKY, 1)[:, None]
@@ -59,21 +66,23 @@ def generator_loss(model: DefaultModel, batch: Batch) -> dict[str, Tensor]:
     truth, weights = batch["truth"] - batch["latest"], _weights(batch)
     # Scores of single minutes say nothing of how minutes hang together, and ramps depend on just that.
     shapes = _ensemble_crps(_shape(paths), _shape(truth), weights[:, :1])
+    # In kW the tails hardly count; as standard scores they do, and so do calm days.
+    real_sunniness = model.head.score_of(truth[:, None], curves)[:, 0]
     return {
+        "sunniness": _ensemble_crps(sunniness, real_sunniness, weights / weights[:, :1].clamp(min=1e-3)),
         "flow": 0.3 * (error.square() * seen).mean(),
         "paths": _ensemble_crps(paths, truth, weights),
         "shapes": 0.3 * shapes,
     }
 
 
-def encode(model: DefaultModel, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+def encode(model: DefaultModel, encoder: Context, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
     """Return the summary, the lead states and the direct head's change from the latest index."""
     with torch.no_grad():
         features, change = expert_change(model, batch)
     rings, cone = (_as_another_camera(batch[name].float(), batch.get("camera")) for name in ("rings", "cone"))
     motion = torch.cat([batch["motion"].float(), batch["simulated"]], 1)
-    summary, states = model.context(features, batch["past"], change, rings, cone, motion)
-    return summary, states, model.context.corrected(states, change)
+    return encoder(features, batch["past"], change, rings, cone, motion)
 
 
 def _as_another_camera(cells: Tensor, camera: Tensor | None) -> Tensor:

@@ -30,6 +30,8 @@ class DefaultModel(Model):
         super().__init__(config)
         self.expert = Expert(config["width"], config["dropout"])
         self.context = Context(config["width"], config["dropout"])
+        # The generator reads the history for itself, so that its errors differ from the direct head's.
+        self.outlook = Context(config["width"], config["dropout"])
         self.autoencoder = Autoencoder(config["width"])
         self.flow = Flow(config["width"])
         self.head = PowerHead(config["width"])
@@ -46,7 +48,7 @@ class DefaultModel(Model):
         views = {name: torch.zeros(1, *shape) for name, shape in INPUT_SHAPES.items()}
         context = {**meter, "expert": torch.ones(1, AHEAD_MIN, len(LEVELS)), **views}
         with torch.no_grad():
-            _, sky, condition, head_condition, levels = (
+            _, sky, condition, head_condition, curves = (
                 output.cpu() for output in self._encode(*(x.to(self.expert.prior) for x in context.values()))
             )
         latent, times = torch.zeros(1, BATCH, FUTURE), torch.zeros(1, 1, 2)
@@ -54,14 +56,14 @@ class DefaultModel(Model):
             "latent": latent,
             "latest": meter["latest"],
             "head_condition": head_condition,
-            "levels": levels,
+            "curves": curves,
         }
         return {
             "expert": Graph(self.expert, meter, ("quantiles",)),
             "context": Graph(
                 _Method(self, self._encode),
                 context,
-                ("quantiles", "sky", "condition", "head_condition", "levels"),
+                ("quantiles", "sky", "condition", "head_condition", "curves"),
             ),
             "step": Graph(
                 _Method(self, self._step),
@@ -86,22 +88,22 @@ class DefaultModel(Model):
         features = meter_features(latest, past, known, clear_sky, sun_height)
         change = expert[:, (KNOTS_MIN - 1).tolist()] - latest[:, None]
         motion = torch.cat([motion, torch.zeros_like(latest)], 1)
-        summary, states = self.context(features, past, change, rings, cone, motion)
-        change, sky = self.context.corrected(states, change), self.autoencoder.encode(picture)
-        quantiles = self.to_minutes(latest[:, None] + change)
+        direct = self.context(features, past, change, rings, cone, motion)[2]
+        summary, states, curves = self.outlook(features, past, change, rings, cone, motion)
+        sky = self.autoencoder.encode(picture)
         return (
-            quantiles,
+            self.to_minutes(latest[:, None] + direct),
             sky,
             self.flow.prepare(summary, states, sky),
-            *self.head.prepare(summary, states, sky, change),
+            *self.head.prepare(summary, sky, curves),
         )
 
     def _step(self, latent: Tensor, times: Tensor, condition: Tensor) -> Tensor:
         """One Euler step; `times` holds its start and its length."""
         return latent + times[..., 1:] * self.flow(latent, times[..., :1], condition)
 
-    def _power(self, latent: Tensor, latest: Tensor, condition: Tensor, levels: Tensor) -> Tensor:
-        return latest[:, None] + self.head(latent, condition, levels)
+    def _power(self, latent: Tensor, latest: Tensor, condition: Tensor, curves: Tensor) -> Tensor:
+        return latest[:, None] + self.head(latent, condition, curves)
 
     def _decode(self, future: Tensor, sky: Tensor) -> Tensor:
         """Return the present sky as the latent holds it, then one future's skies."""

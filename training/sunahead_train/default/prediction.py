@@ -33,15 +33,15 @@ def _predict_batch(model: DefaultModel, arrays: Arrays, rng: np.random.Generator
     device = model.expert.prior.device
     batch = to_tensors(arrays, device)
     latest = batch["latest"][:, None]
-    summary, states, change = losses.encode(model, batch)
+    summary, states, curves = losses.encode(model, model.outlook, batch)
     sky = model.autoencoder.encode(batch["pictures"][:, 0] / 255)
     noise = to_tensors(draw_noise(rng, len(sky) * BATCH, BATCH, FUTURE), device)
     futures = model.sample(noise, model.flow.prepare(summary, states, sky))
-    paths = latest + model.head(futures, *model.head.prepare(summary, states, sky, change))
+    paths = latest + model.head(futures, *model.head.prepare(summary, sky, curves))
     return {
         "truth": np.where(arrays["sun_height"][:, NOW + 1 :] > LOWEST_SUN, arrays["truth"], np.nan),
         "scale": arrays["clear_sky"][:, NOW + 1 :] + INDEX_OFFSET,
         "expert": model.to_minutes(latest + losses.expert_change(model, batch)[1]).cpu().numpy(),
         "generator": path_quantiles(paths.cpu().numpy()).astype(np.float32),
-        "direct": model.to_minutes(latest + change).cpu().numpy(),
+        "direct": model.to_minutes(latest + losses.encode(model, model.context, batch)[2]).cpu().numpy(),
     }

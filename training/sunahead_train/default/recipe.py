@@ -21,9 +21,9 @@ from sunahead_train.default.store import simulated_cases
 from sunahead_train.loop.run import Run
 
 # Shares of the step budget. Fine-tuning is repeated for each fold, on top of the budget.
-PRETRAINING = {"expert": 0.25, "autoencoder": 0.1, "context": 0.3, "generator": 0.28}
-FINE_TUNING = {"expert": 0.03, "autoencoder": 0.01, "context": 0.015, "generator": 0.015}
-RECOVERY = {"expert": 0.3, "autoencoder": 0.1, "context": 0.3, "generator": 0.3}
+PRETRAINING = {"expert": 0.2, "autoencoder": 0.08, "context": 0.24, "outlook": 0.24, "generator": 0.18}
+FINE_TUNING = {"expert": 0.024, "autoencoder": 0.008, "context": 0.008, "outlook": 0.008, "generator": 0.012}
+RECOVERY = {"expert": 0.3, "autoencoder": 0.1, "context": 0.2, "outlook": 0.2, "generator": 0.2}
 # Simulated days stay in every batch, or a few real ones would make the model forget how clouds move.
 SIMULATED_METER_SHARE, SIMULATED_CAMERA_SHARE = 0.4, 0.6
 MAX_REAL_CASES = 400_000  # about 3 GB; a larger set is thinned to every few minutes

@@ -1,7 +1,8 @@
 """Training the default model's parts, one after another, on a mix of sets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from torch import nn
@@ -9,7 +10,7 @@ from torch import nn
 from sunahead_train.default import losses
 from sunahead_train.default.cases import Arrays, Cases, draw_hidden
 from sunahead_train.default.model import DefaultModel
-from sunahead_train.loop.run import Run
+from sunahead_train.loop.run import Batches, Run
 
 Mix = Sequence[tuple[Cases, float]]
 """Sets of cases, each with its share of every batch."""
@@ -31,10 +32,11 @@ def fit_parts(
     learning_rate: float,
 ) -> None:
     """Train the parts named in `steps`, in the order in which they build on each other."""
-    parts = {
+    parts: dict[str, tuple[nn.Module, Callable[..., Any], Batches]] = {
         "expert": (model.expert, losses.expert_loss, partial(draw, meter, 256, lost_share=0.04)),
         "autoencoder": (model.autoencoder, losses.autoencoder_loss, partial(draw, camera, 96, skies=True)),
         "context": (model.context, losses.direct_loss, partial(draw, camera, 128, lost_share=0.2)),
+        "outlook": (model.outlook, losses.outlook_loss, partial(draw, camera, 128, lost_share=0.2)),
         "generator": (
             nn.ModuleList([model.flow, model.head]),
             losses.generator_loss,

@@ -22,8 +22,8 @@ DEFAULT = Preset(
     summary="Sunahead's own: latent flow matching on sun-centred views, pre-trained on simulated skies",
     build=DefaultModel,
     sizes={
-        "tiny": _size(32, 4, 3, 1, 200),
-        "edge": _size(256, 3000, 1000, 3, 16_000),
+        "tiny": _size(32, 4, 3, 1, 250),
+        "edge": _size(256, 3000, 1000, 3, 20_000),
         "paper": _size(512, 20_000, 5000, 5, 300_000),
     },
     train=train,

@@ -169,7 +169,7 @@ components:
           enum: [online, stopped, lost]
           description: stopped is a clean stop; lost is the last will.
         time: {$ref: "#/components/schemas/time"}
-        heartbeat: {type: integer, minimum: 1, description: "Rises by one each minute, at night too."}
+        heartbeat: {type: integer, minimum: 0, description: "0 before the first forecast, then one more each minute, at night too."}
         uptime_s: {$ref: "#/components/schemas/count"}
         version: {type: string, description: Of the software.}
         mode: {$ref: "#/components/schemas/mode"}

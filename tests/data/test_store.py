@@ -106,3 +106,9 @@ def test_a_fine_tuned_model_has_seen_its_parents_days():
         "a",
         "b",
     }
+
+
+def test_a_folder_of_sets_is_not_taken_for_one(tmp_path):
+    write_day(tmp_path / "test", wavy_day())
+    with pytest.raises(SunaheadError, match="no data set"):
+        open_days([tmp_path])

@@ -120,8 +120,8 @@ def test_a_bad_file_gets_a_reason_and_the_old_report_stays(tmp_path, content, co
 
 
 def test_a_horizon_that_the_file_lacks_is_not_passed_over(tmp_path):
-    with pytest.raises(SunaheadError, match="no forecast for 90 minutes ahead"):
-        score(tmp_path, [message(0)], STEADY, "--horizon", 5, "--horizon", 90)
+    with pytest.raises(SunaheadError, match="no forecast for 59 minutes ahead"):
+        score(tmp_path, [message(0)], STEADY, "--horizons", "5,59")
 
 
 def test_a_folder_of_forecasts_is_refused_with_a_remedy(tmp_path):
@@ -159,7 +159,7 @@ def test_the_devices_rolling_scores_agree(tmp_path, live):
 def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path, live):
     _, messages, power = live
     renamed = [each | {"model": "<script>x</script>"} for each in messages]
-    printed = score(tmp_path, renamed, power, "--report", tmp_path / "report.html", "--horizon=7")
+    printed = score(tmp_path, renamed, power, "--report", tmp_path / "report.html", "--horizons=7")
     html = (tmp_path / "report.html").read_text()
     assert re.search(r"cloudy +7 +1 +73 ", printed)
     assert "&lt;script&gt;" in html

@@ -61,6 +61,8 @@ def test_a_start_within_a_minute_does_not_call_a_live_camera_stale(tmp_path, mos
         with Rig(tmp_path, mosquitto, start=NOON + timedelta(seconds=40), **sections) as rig:
             first = rig.run()
             assert (minutes_of([first]), first["mode"], rig.status()["missed_cycles"]) == ([1], "camera", 0)
+            greeting = rig.listener.json(rig.topic("status"))[0]
+            assert (greeting["state"], greeting["heartbeat"], greeting["mode"]) == ("online", 0, None)
 
 
 def test_a_watched_folder_with_a_truncated_frame(tmp_path, mosquitto):

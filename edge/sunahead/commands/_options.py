@@ -1,4 +1,4 @@
-"""The options shared by every command that reads power files or frames."""
+"""Options that several commands share."""
 
 import dataclasses
 import functools
@@ -8,7 +8,15 @@ from typing import Annotated, Any, get_type_hints
 
 import typer
 
+from sunahead.errors import SunaheadError
 from sunahead.files.options import FrameOptions, PowerOptions
+
+
+def parse_horizons(text: str) -> tuple[int, ...]:
+    parts = text.replace(",", " ").split()
+    if not parts or not all(part.isdecimal() and len(part) <= 2 and 1 <= int(part) <= 60 for part in parts):
+        raise SunaheadError(f"--horizons {text} is not a list of minutes from 1 to 60. Write it as 1,5,15.")
+    return tuple(sorted(set(map(int, parts))))
 
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sunahead.commands._options import with_file_options
+from sunahead.commands._options import parse_horizons, with_file_options
 from sunahead.commands._overwrite import check_output
 from sunahead.files.options import PowerOptions
 
@@ -21,11 +21,9 @@ def command(
     report: Annotated[
         Path | None, typer.Option(help="Write a self-contained HTML report with charts.")
     ] = None,
-    horizon: Annotated[
-        list[int] | None,
-        typer.Option(
-            min=1, help="Minutes ahead to score; repeat for more. Default: 1, 5, 10, 15, 30 and 60."
-        ),
+    horizons: Annotated[
+        str | None,
+        typer.Option(metavar="MINUTES,...", help="Horizons to score. Default: 1,5,10,15,30,60."),
     ] = None,
     max_zenith: Annotated[
         float, typer.Option(min=1, max=90, help="Leave out cases with the sun more degrees from the zenith.")
@@ -46,9 +44,10 @@ def command(
 
     if report is not None:
         check_output(report, [forecasts, site_file, power])
+    minutes = None if horizons is None else parse_horizons(horizons)
     site = load_site(site_file)
     truth = Truth(site, read_power(power, site, power_options), max_zenith)
-    card = make_scorecard(read_forecasts(forecasts, truth.plant.unit, horizon), truth, ramp_probability)
+    card = make_scorecard(read_forecasts(forecasts, truth.plant.unit, minutes), truth, ramp_probability)
     if as_json:
         typer.echo(card.to_json())
     else:

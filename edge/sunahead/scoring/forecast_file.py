@@ -88,7 +88,7 @@ def read_forecasts(path: Path, unit: str, horizons_min: Collection[int] | None =
         raise SunaheadError(f"{path} is empty. `sunahead replay` writes a file of forecasts.")
     tables = (np.concatenate(steps), np.concatenate(ramps))
     if absent := asked - set(tables[0][:, 1]):
-        raise SunaheadError(f"{path} has no forecast for {min(absent)} minutes ahead. Change --horizon.")
+        raise SunaheadError(f"{path} has no forecast for {min(absent)} minutes ahead. Change --horizons.")
     if not len(tables[0]):
         raise SunaheadError(f"The forecasts in {path} have no horizons. Check what wrote them.")
     return Forecasts(np.array(first.quantile_levels), *tables, examples, modes, models, repeats)

@@ -104,6 +104,8 @@ class Service:
                 self._cycle(minute_s)
             else:
                 log.info("The first forecast comes at the next whole minute.")
+                with guard("status"):
+                    self.publisher.publish_status(self._status(None, 0))
         with guard("publishing"):
             self.publisher.attend()
         with guard("updates"):

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from sunahead.commands._options import parse_horizons
 from sunahead.commands._overwrite import check_output
-from sunahead.errors import SunaheadError
 
 
 def command(
@@ -49,7 +49,7 @@ def command(
         from sunahead_train.evaluation.vgg import VggSimilarity
 
         vgg = VggSimilarity(vgg_weights)
-    settings = Settings(_minutes(horizons), every, futures, seed, vgg, alone)
+    settings = Settings(parse_horizons(horizons), every, futures, seed, vgg, alone)
     days = open_days(data)
     summary, examples = compare(open_contenders(bundles), named_days(days, day) if day else days, settings)
     for title, table in summary.tables():
@@ -64,10 +64,3 @@ def command(
 
         write_atomically(report, render_report(summary, examples).encode())
         print(f"Wrote {report}.")
-
-
-def _minutes(text: str) -> tuple[int, ...]:
-    parts = text.replace(",", " ").split()
-    if not parts or not all(part.isdecimal() and len(part) <= 2 and 1 <= int(part) <= 60 for part in parts):
-        raise SunaheadError(f"--horizons {text} is not a list of minutes from 1 to 60. Write it as 1,5,15.")
-    return tuple(sorted(set(map(int, parts))))

@@ -43,7 +43,8 @@ def open_days(folders: Iterable[Path | str]) -> list[Day]:
     found: dict[str, tuple[Day, Path]] = {}
     for folder in map(Path, folders):
         is_day = folder.suffix == ".day" and folder.is_file()
-        paths = [folder] if is_day else sorted(folder.rglob("[!.]*.day"))
+        # No deeper than a set's own sites, or `--data data` would take in `data/test` unasked.
+        paths = [folder] if is_day else sorted([*folder.glob("[!.]*.day"), *folder.glob("*/[!.]*.day")])
         if not paths:
             raise SunaheadError(f"There is no data set at {folder}. Make one with `sunahead dataset import`.")
         for path in paths:

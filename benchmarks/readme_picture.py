@@ -24,7 +24,7 @@ def main():
     pictures = forecaster.latest.futures.pictures(3)
 
     figure = Figure((10, 5.6), layout="constrained")
-    axes = figure.subplot_mosaic(["abcde", "fffff"], height_ratios=[1, 1.9])
+    axes = figure.subplot_mosaic("abcde;fffff", height_ratios=[1, 1.9])
     lead = pictures.leads_min.index(5)
     later = Forecaster(site)
     later.add_frame(world.frame(ISSUED + timedelta(minutes=5)))

@@ -24,7 +24,7 @@ def skill_chart(card: Scorecard) -> Figure:
     for axes, title, aim in ((skill, "CRPS skill", 0), (coverage, "Coverage of the 90 % interval", 0.9)):
         axes.axhline(aim, color=GREY, linestyle="--", linewidth=1)
         axes.set(title=title, xlabel="minutes ahead")
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
     skill.legend(frameon=False)
     return figure
 

@@ -28,7 +28,7 @@ def skill_figure(power: pd.DataFrame) -> Figure:
             axes.fill_between(rows.minutes, *ends.T, color=line.get_color(), alpha=0.12, linewidth=0)
         axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
         axes.set(title=f"CRPS skill on {sky} days", xlabel="minutes ahead")
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.axes[0].legend(frameon=False)
     return figure
 

@@ -18,7 +18,7 @@ class TransformerSampler(FrameSampler[TransformerSettings]):
         return self.backend.run("decode", {"tokens": self.tokens(context, rng)})["pictures"]
 
     def tokens(self, context: dict[str, Tensor], rng: np.random.Generator) -> Tensor:
-        """Return [batch, tokens]. Tokens and caches have a fixed size, and fill from their far end."""
+        """Return [batch, tokens]. Tokens and caches have a fixed size; tokens fill from the far end."""
         settings = self.settings
         length = settings.latent_frames * settings.tokens_per_frame
         empty = np.zeros((self.batch, settings.heads, length, settings.head_width), np.float32)
@@ -29,6 +29,7 @@ class TransformerSampler(FrameSampler[TransformerSettings]):
                 state |= carried(self.backend.run("advance", state))
             state["position"] = np.array([position], np.int32)
             # The largest of logit plus Gumbel noise is a draw from the softmax.
-            state["noise"] = rng.gumbel(size=(self.batch, settings.codes)).astype(np.float32)
+            waits = rng.standard_exponential((self.batch, settings.codes), np.float32)
+            state["noise"] = -np.log(waits + 1e-20)  # faster than rng.gumbel
             state |= carried(self.backend.run("step", state))
         return state["tokens"]

@@ -77,7 +77,7 @@ class Publisher:
         if not self.connection.connected:
             return
         if self._greeted != self.connection.connections:
-            self._greeted = self.connection.connections
+            self._greeted, self._history_paused = self.connection.connections, False
             if self._latest and 0 < self._life_s(self._latest) <= VALID_FOR_S:
                 self._send_latest(self._latest, self._latest.to_json().encode(), alerts_changed=True)
             if self._status:
@@ -116,7 +116,8 @@ class Publisher:
             if receipt.result():
                 self._backlog.remove(number)
             else:
-                self._history_paused = True  # until the next forecast, in case the broker forbids the topic
+                # Until the next forecast or connection, in case the broker forbids the topic.
+                self._history_paused = True
 
     def _life_s(self, forecast: Forecast) -> int:
         return int(forecast.valid_until.timestamp() - self._now_s())

@@ -54,8 +54,7 @@ def test_it_learns_to_forecast_an_unseen_day(system):
     first = [sampler.to_index(past, sampler.members(past, 4, rng))[..., 0].mean() for past in pasts]
     truth = truth[:, sampler.leads_min[0] - 1]
     best_constant_error = np.abs(truth - np.median(truth)).mean()
-    # Most reach half of it. The margin is for other processors, on which so short a training ends elsewhere.
-    assert np.abs(first - truth).mean() < 0.85 * best_constant_error
+    assert np.abs(first - truth).mean() < 0.7 * best_constant_error
 
 
 def test_every_graph_matches_pytorch_and_suits_tensorrt(system):

@@ -8,6 +8,7 @@ from sunahead_train.presets.published.options import ForecasterOptions, TwoStage
 from sunahead_train.presets.published.two_stage import TwoStageModel
 
 BUDGET = {"steps": (100, 5000, 100_000), "batch_size": (6, 16, 32), "fit_cases": (6, 200, 2000)}
+SLOW_STARTER_STEPS = (200, *BUDGET["steps"][1:])  # at tiny size these have hardly learned after 100
 CLIP = {"size_px": (16, 32, 64), "past_frames": (4, 8, 8), "step_min": (4, 2, 2)}
 
 
@@ -122,12 +123,14 @@ PRESETS = (
         "PhyCell beside a ConvLSTM, one future, then IP-U-Net",
         RECURRENT | {"physics": True},
         IP_UNET,
+        steps=SLOW_STARTER_STEPS,
     ),
     _two_stage(
         "phydnet-gan",
         "PhyDNet sharpened by an adversarial loss, then IP-U-Net",
         RECURRENT | {"physics": True, "adversarial_weight": 0.01},
         IP_UNET,
+        steps=SLOW_STARTER_STEPS,
     ),
     _two_stage(
         "convlstm-frames",
@@ -181,7 +184,7 @@ PRESETS = (
     _forecaster(
         "mobilenet",
         "Stacked frames and power to every minute ahead: MobileNetV3",
-        steps=(200, 5000, 100_000),
+        steps=SLOW_STARTER_STEPS,
         **MULTI_HORIZON,
     ),
     _forecaster(

@@ -18,7 +18,7 @@ class TransformerSampler(FrameSampler[TransformerSettings]):
         return self.backend.run("decode", {"tokens": self.tokens(context, rng)})["pictures"]
 
     def tokens(self, context: dict[str, Tensor], rng: np.random.Generator) -> Tensor:
-        """Return [batch, tokens]. Tokens and caches have a fixed size; tokens fill from the far end."""
+        """Return [batch, tokens]. Tokens and caches have a fixed size, and fill from their far end."""
         settings = self.settings
         length = settings.latent_frames * settings.tokens_per_frame
         empty = np.zeros((self.batch, settings.heads, length, settings.head_width), np.float32)

@@ -15,7 +15,8 @@ from sunahead.bundles.bundle import Bundle
 from sunahead.config.forecast import ForecastSettings
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.model import Model
-from sunahead.imaging.decode import decode_image, height_needed_px
+from sunahead.imaging.decode import decode_image
+from sunahead.imaging.rectify import height_needed_px
 from sunahead.observations import Frame
 from sunahead.progress import track
 from sunahead.sampling.history import PAST_MIN, SKY_HISTORY_MIN, Futures, History, Sampler

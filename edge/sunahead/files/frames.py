@@ -17,7 +17,8 @@ from sunahead.errors import SunaheadError
 from sunahead.files.frame_times import exif_tags, time_by_pattern, time_in_exif, time_in_name
 from sunahead.files.options import DETECT_FRAMES, FrameOptions
 from sunahead.files.zones import EPOCH, candidates_s, parse_zone
-from sunahead.imaging.decode import MAX_IMAGE_BYTES, decode_image, height_needed_px
+from sunahead.imaging.decode import MAX_IMAGE_BYTES, decode_image
+from sunahead.imaging.rectify import height_needed_px
 from sunahead.observations import Frame, to_datetime
 
 SUFFIXES = {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".webp", ".ppm"}

@@ -1,7 +1,6 @@
 """From the bytes of a picture file to RGB pixels."""
 
 import io
-import math
 import struct
 import warnings
 from collections.abc import Iterator
@@ -11,10 +10,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from sunahead.config.lens import Lens
-from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
-from sunahead.imaging.grid import GRID_PX
 
 FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "WEBP", "PPM")
 MAX_IMAGE_BYTES = 64 * 2**20
@@ -22,11 +18,6 @@ MAX_PIXELS = 50_000_000
 # Encoders write about ten. Each scan costs a pass over the whole picture, however short it is.
 MAX_JPEG_SCANS = 256
 _TOO_MANY_PIXELS = f"The picture has over {MAX_PIXELS // 10**6} megapixels. Lower the camera's resolution."
-
-
-def height_needed_px(site: Site) -> int:
-    """Return the picture height that has two pixels across each of the sky grid's. More adds nothing."""
-    return math.ceil(GRID_PX / (site.camera.lens or Lens()).horizon_radius)
 
 
 def decode_image(data: bytes, min_height_px: int | None = None) -> np.ndarray:

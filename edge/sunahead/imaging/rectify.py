@@ -1,5 +1,6 @@
 """The one path from a camera's frame to the sky grid, on the device and in training alike."""
 
+import math
 from functools import lru_cache
 from pathlib import Path
 
@@ -19,6 +20,11 @@ from sunahead.solar.sun import sun_direction
 # Nearer the horizon than 5 degrees there is little but haze and the skyline.
 LOWEST_VISIBLE = np.sin(np.radians(5))
 MASK_ASPECT_TOLERANCE = 0.03
+
+
+def height_needed_px(site: Site) -> int:
+    """Return the picture height that has two pixels across each of the sky grid's. More adds nothing."""
+    return math.ceil(GRID_PX / (site.camera.lens or Lens()).horizon_radius)
 
 
 class Rectifier:

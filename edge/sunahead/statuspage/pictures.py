@@ -7,7 +7,7 @@ import numpy as np
 
 from sunahead.config.lens import Lens
 from sunahead.config.site import Site
-from sunahead.imaging.grid import GRID_LENS, Sky, grid_pixels
+from sunahead.imaging.grid import GRID_LENS, GRID_PX, Sky, grid_pixels
 from sunahead.imaging.lens import pixel_directions, to_pixels
 from sunahead.solar.sun import direction_of, sun_direction
 
@@ -18,9 +18,11 @@ SKY_PX = 384
 def annotated_frame(picture: np.ndarray, time_s: float, visible: np.ndarray, site: Site) -> np.ndarray:
     """Tint what the forecasts leave out, ring the place where the sun should be, and mark north."""
     lens, (height, width) = site.camera.lens or Lens(), picture.shape[:2]
-    table = grid_pixels(pixel_directions(lens, width, height))
-    used = cv2.remap(visible.astype(np.uint8) * 255, table[..., 0], table[..., 1], cv2.INTER_LINEAR) > 127
-    tinted = np.where(used[..., None], picture, 0.65 * picture + 0.35 * np.array(MASK_RGB)).astype(np.uint8)
+    # The mask is no finer than the grid, and a direction for every pixel would take 20 MB.
+    table = grid_pixels(pixel_directions(lens, round(GRID_PX * width / height), GRID_PX))
+    used = cv2.remap(visible.astype(np.uint8) * 255, table[..., 0], table[..., 1], cv2.INTER_LINEAR)
+    tinted = cv2.addWeighted(picture, 0.65, np.full_like(picture, MASK_RGB), 0.35, 0)
+    np.copyto(tinted, picture, where=cv2.resize(used, (width, height))[..., None] > 127)
     return _marked(tinted, lens, sun_direction(site.site, time_s))
 
 

@@ -12,7 +12,8 @@ from sunahead.errors import SunaheadError
 from sunahead.files.frames import group_frames, is_picture
 from sunahead.files.options import FrameOptions
 from sunahead.files.power import PowerSeries
-from sunahead.imaging.decode import MAX_IMAGE_BYTES, decode_image, height_needed_px
+from sunahead.imaging.decode import MAX_IMAGE_BYTES, decode_image
+from sunahead.imaging.rectify import height_needed_px
 from sunahead.observations import Frame, to_seconds
 from sunahead_train.data.recording import Recording
 

@@ -63,7 +63,8 @@ def test_the_history_and_the_phycell_run_once_a_forecast_and_once_a_frame(model,
     futures = TransformerSampler(model.sampling(), Counting(model)).sample(past, 7, np.random.default_rng(0))
     assert futures.paths.shape == (7, 15)
     advances = 3 if model.generator.prior.phycell else 0
-    assert [runs.count(graph) for graph in ("context", "step", "advance")] == [1, 2 * 64, 2 * advances]
+    counts = [runs.count(graph) for graph in ("context", "step", "end_row", "advance")]
+    assert counts == [1, 2 * 64, 2 * 15, 2 * advances]
 
 
 def test_the_bench_baseline_takes_transformer_bundles_only(past):

@@ -183,3 +183,10 @@ def test_optical_flow_carries_a_drifting_sky_on():
     errors = [np.abs(frame - frames[3])[:, 12:-12, 12:-12].mean() for frame in (moved, frames[2])]
     assert errors[0] < 0.1 * errors[1]
     np.testing.assert_array_equal(advect(frames[:1], np.array([2.0]), np.array([4])), frames[:1])
+
+
+def test_a_transformer_whose_rows_do_not_fill_a_frame_is_refused():
+    sizes = {"codes": 8, "latent_frames": 1, "tokens_per_frame": 16, "layers": 1, "heads": 1, "head_width": 4}
+    sampler("transformer", Scripted(), **sizes, physics=False, tokens_per_row=4)
+    with pytest.raises(SunaheadError, match="whole rows"):
+        sampler("transformer", Scripted(), **sizes, physics=False, tokens_per_row=5)

@@ -1,5 +1,6 @@
 """Multi-head attention, with keys and values that a caller may keep."""
 
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -26,11 +27,17 @@ class Attention(nn.Module):
         queries = self._split(self.query(x))
         return self._merge(functional.scaled_dot_product_attention(queries, keys, values, is_causal=causal))
 
-    def step(self, x: Tensor, cache: KeysValues, bias: Tensor) -> tuple[Tensor, KeysValues]:
-        """Attend from one token [batch, 1, width] to itself and the cache. `bias` hides unfilled places."""
-        keys, values = (slide(old, new, 2) for old, new in zip(cache, self.keys_values(x), strict=True))
-        scores = self._split(self.query(x) * self.head_width**-0.5) @ keys.transpose(2, 3)
-        return self._merge((scores + bias).softmax(-1) @ values), (keys, values)
+    def step(self, x: Tensor, done: KeysValues, row: KeysValues, bias: Tensor) -> tuple[Tensor, KeysValues]:
+        """Attend from one token [batch, 1, width] to both caches, and return `row` with the token in it.
+
+        A graph can change a tensor only by copying it, so the long cache `done` is merely read here.
+        `bias` hides the unfilled places of both.
+        """
+        keys, values = (slide(old, new, 2) for old, new in zip(row, self.keys_values(x), strict=True))
+        query = self._split(self.query(x) * self.head_width**-0.5)
+        scores = torch.cat([query @ done[0].transpose(2, 3), query @ keys.transpose(2, 3)], -1)
+        to_done, to_row = (scores + bias).softmax(-1).split([done[0].shape[2], keys.shape[2]], -1)
+        return self._merge(to_done @ done[1] + to_row @ values), (keys, values)
 
     def _split(self, x: Tensor) -> Tensor:
         return x.reshape(x.shape[0], x.shape[1], self.heads, self.head_width).transpose(1, 2)

@@ -49,8 +49,9 @@ def per_frame(network: Callable[[Tensor], Tensor], frames: Tensor) -> Tensor:
 
 
 def slide(window: Tensor, newest: Tensor, axis: int) -> Tensor:
-    """Drop the oldest entry and append one: a fixed size without indexed assignment, which TensorRT lacks."""
-    return torch.cat([window.narrow(axis, 1, window.shape[axis] - 1), newest], axis)
+    """Append `newest` and drop as many: a fixed size without indexed assignment, which TensorRT lacks."""
+    count = newest.shape[axis]
+    return torch.cat([window.narrow(axis, count, window.shape[axis] - count), newest], axis)
 
 
 class ResidualBlock(nn.Module):

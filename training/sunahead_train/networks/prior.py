@@ -61,11 +61,11 @@ class DecoderLayer(nn.Module):
         return self._finish(x + self.dropout(self.own(self.own_norm(x), causal=True)), history)
 
     def step(
-        self, x: Tensor, history: KeysValues, cache: KeysValues, bias: Tensor
+        self, x: Tensor, history: KeysValues, done: KeysValues, row: KeysValues, bias: Tensor
     ) -> tuple[Tensor, KeysValues]:
-        attended, cache = self.own.step(self.own_norm(x), cache, bias)
+        attended, row = self.own.step(self.own_norm(x), done, row, bias)
         # The futures share one history, so they query it as if they were the tokens of one sequence.
-        return self._finish((x + attended).transpose(0, 1), history).transpose(0, 1), cache
+        return self._finish((x + attended).transpose(0, 1), history).transpose(0, 1), row
 
     def _finish(self, x: Tensor, history: KeysValues) -> Tensor:
         x = x + self.dropout(self.cross(self.cross_norm(x), history))
@@ -103,7 +103,7 @@ class Prior(nn.Module):
         self.fusion = DynamicWeightFusion(width) if self.phycell and dynamic_fusion else None
         length = shape[0] * self.per_frame
         self.cells = nn.Buffer(torch.arange(length) % self.per_frame, persistent=False)
-        self.cache_ages = nn.Buffer(torch.arange(length - 1, -1, -1, dtype=torch.int32), persistent=False)
+        self.cache_bias = nn.Buffer(_unfilled(length, shape[2]) * HIDDEN, persistent=False)
 
     def summarise(self, frames: Tensor, ages: Tensor) -> list[KeysValues]:
         """Return each layer's cross-attention keys and values."""
@@ -138,16 +138,20 @@ class Prior(nn.Module):
         position: Tensor,
         history: Sequence[KeysValues],
         physics: Tensor | None,
-        caches: Sequence[KeysValues],
+        done: Sequence[KeysValues],
+        rows: Sequence[KeysValues],
     ) -> tuple[Tensor, list[KeysValues]]:
-        """Return the logits [batch, codes] at `position` [1], from the token before it and the caches."""
+        """Return the logits [batch, codes] at `position` [1], and `rows` with that token in them.
+
+        Each layer caches the finished rows of tokens in `done`, and the present one in `rows`.
+        """
         previous = previous * (position > 0).to(previous.dtype)
         x = self.embed(previous) + self.positions().flatten(0, 2).index_select(0, position)
-        bias = (self.cache_ages > position).to(x.dtype) * HIDDEN
+        bias = self.cache_bias.index_select(0, position)
         updated = []
-        for layer, keys_values, cache in zip(self.layers, history, caches, strict=True):
-            x, cache = layer.step(x, keys_values, cache, bias)
-            updated.append(cache)
+        for layer, keys_values, finished, row in zip(self.layers, history, done, rows, strict=True):
+            x, row = layer.step(x, keys_values, finished, row, bias)
+            updated.append(row)
         if physics is not None:
             physics = physics.flatten(2).index_select(2, self.cells.index_select(0, position)).transpose(1, 2)
         return self._logits(x, physics)[:, 0], updated
@@ -158,3 +162,10 @@ class Prior(nn.Module):
             physics = self.from_physics(physics)
             x = self.fusion(x, physics) if self.fusion else x + physics
         return self.to_logits(x)
+
+
+def _unfilled(length: int, per_row: int) -> Tensor:
+    """Return, for each position, which places of the two caches are empty. Both fill from their far end."""
+    positions = torch.arange(length)[:, None]
+    in_row, done_ages, row_ages = positions % per_row, torch.arange(length - per_row), torch.arange(per_row)
+    return torch.cat([done_ages.flip(0) >= positions - in_row, row_ages.flip(0) > in_row], 1)

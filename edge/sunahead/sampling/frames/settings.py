@@ -68,10 +68,17 @@ class TransformerSettings(FrameSettings):
     codes: Extent
     latent_frames: int = Field(ge=1, le=AHEAD_MIN)
     tokens_per_frame: Extent
+    tokens_per_row: Extent
     layers: int = Field(ge=1, le=64)
     heads: int = Field(ge=1, le=64)
     head_width: int = Field(ge=1, le=512)
     physics: bool
+
+    @model_validator(mode="after")
+    def _whole_rows(self) -> "TransformerSettings":
+        if self.tokens_per_frame % self.tokens_per_row:
+            raise ValueError("a frame's tokens must make whole rows")
+        return self
 
 
 class DiffusionSettings(FrameSettings):

@@ -1,7 +1,8 @@
 """Decoding latent tokens one by one, for a whole batch of futures at a time.
 
 `context` runs once a forecast and gives the cross-attention's keys and values. `step` draws one token
-and updates the key/value cache. `advance` moves the PhyCell on, once a latent frame. `decode` makes pictures.
+and adds it to a short key/value cache, which `end_row` empties into a long one after each row of tokens.
+`advance` moves the PhyCell on, once a latent frame. `decode` makes pictures.
 """
 
 import numpy as np
@@ -21,10 +22,14 @@ class TransformerSampler(FrameSampler[TransformerSettings]):
         """Return [batch, tokens]. Tokens and caches have a fixed size, and fill from their far end."""
         settings = self.settings
         length = settings.latent_frames * settings.tokens_per_frame
-        empty = np.zeros((self.batch, settings.heads, length, settings.head_width), np.float32)
         state = context | {"tokens": np.zeros((self.batch, length), np.int32)}
-        state |= {f"{kind}_{layer}": empty for layer in range(settings.layers) for kind in ("keys", "values")}
+        names = [f"{kind}_{layer}" for layer in range(settings.layers) for kind in ("keys", "values")]
+        for prefix, places in (("row_", settings.tokens_per_row), ("", length - settings.tokens_per_row)):
+            empty = np.zeros((self.batch, settings.heads, places, settings.head_width), np.float32)
+            state |= {prefix + name: empty for name in names}
         for position in range(length):
+            if position and position % settings.tokens_per_row == 0:
+                state |= carried(self.backend.run("end_row", state))
             if settings.physics and position and position % settings.tokens_per_frame == 0:
                 state |= carried(self.backend.run("advance", state))
             state["position"] = np.array([position], np.int32)

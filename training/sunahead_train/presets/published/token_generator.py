@@ -25,7 +25,7 @@ PHYSICS_SCALES: dict[str, list[PhyScale]] = {
 
 
 class TokenGenerator(Generator):
-    """`context`, `step`, `advance` and `decode` are the graphs of the device's transformer sampler."""
+    """`context`, `step`, `end_row`, `advance` and `decode` are the graphs of the transformer sampler."""
 
     sampler = "transformer"
 
@@ -82,14 +82,18 @@ class TokenGenerator(Generator):
         return (*history, self._first_physics(frames, futures)) if self.prior.phycell else tuple(history)
 
     def step(self, tokens: Tensor, position: Tensor, noise: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
-        """`state` holds the caches, then the outputs of `context`."""
+        """`state` holds the present row's caches, the finished rows', then the outputs of `context`."""
         layers = self.options.layers
-        pairs: list[KeysValues] = [(state[2 * number], state[2 * number + 1]) for number in range(2 * layers)]
+        pairs: list[KeysValues] = [(state[2 * number], state[2 * number + 1]) for number in range(3 * layers)]
+        rows, done, history = pairs[:layers], pairs[layers : 2 * layers], pairs[2 * layers :]
         physics = state[-1] if self.prior.phycell else None
-        logits, caches = self.prior.step(
-            self._embed(tokens[:, -1:]), position, pairs[layers:], physics, pairs[:layers]
-        )
-        return (appended(tokens, logits, noise), *(tensor for pair in caches for tensor in pair))
+        logits, rows = self.prior.step(self._embed(tokens[:, -1:]), position, history, physics, done, rows)
+        return (appended(tokens, logits, noise), *(tensor for pair in rows for tensor in pair))
+
+    def end_row(self, *caches: Tensor) -> tuple[Tensor, ...]:
+        """Return the caches of the finished rows with the present row in them. The order is `step`'s."""
+        rows, done = caches[: len(caches) // 2], caches[len(caches) // 2 :]
+        return tuple(slide(finished, row, 2) for finished, row in zip(done, rows, strict=True))
 
     def advance(self, tokens: Tensor, physics: Tensor) -> Tensor:
         return self.prior.advance(self._embed(tokens[:, -self.prior.per_frame :]), physics)
@@ -101,7 +105,8 @@ class TokenGenerator(Generator):
         options, length = self.options, self.shape[0] * self.prior.per_frame
         heads, head_width = options.heads, options.width // options.heads
         names = [f"{kind}_{layer}" for layer in range(options.layers) for kind in ("keys", "values")]
-        caches = {name: torch.zeros(futures, heads, length, head_width) for name in names}
+        rows = {f"row_{name}": torch.zeros(futures, heads, self.shape[2], head_width) for name in names}
+        done = {name: torch.zeros(futures, heads, length - self.shape[2], head_width) for name in names}
         context = {
             f"history_{name}": torch.zeros(1, heads, self.prior.history.tokens, head_width) for name in names
         }
@@ -113,10 +118,11 @@ class TokenGenerator(Generator):
             context |= physics
             if self.shape[0] > 1:
                 graphs["advance"] = method_graph(self, "advance", tokens | physics, "next_physics")
-        carried = [f"next_{name}" for name in tokens | caches]
+        carried = [f"next_{name}" for name in tokens | rows]
         return graphs | {
             "context": method_graph(self, "context", past_frames(self.layout), *context, futures=futures),
-            "step": method_graph(self, "step", tokens | draw | caches | context, *carried),
+            "step": method_graph(self, "step", tokens | draw | rows | done | context, *carried),
+            "end_row": method_graph(self, "end_row", rows | done, *(f"next_{name}" for name in done)),
         }
 
     def settings(self) -> dict[str, Any]:
@@ -125,6 +131,7 @@ class TokenGenerator(Generator):
             "codes": options.codes,
             "latent_frames": self.shape[0],
             "tokens_per_frame": self.prior.per_frame,
+            "tokens_per_row": self.shape[2],
             "layers": options.layers,
             "heads": options.heads,
             "head_width": options.width // options.heads,

@@ -23,7 +23,7 @@ class UncachedBackend(TorchBackend):
         self._generator = model.generator
 
     def run(self, graph: str, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        if graph in ("context", "advance"):
+        if graph in ("context", "end_row", "advance"):
             return {}
         if graph != "step":
             return super().run(graph, inputs)

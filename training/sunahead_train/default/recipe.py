@@ -20,9 +20,12 @@ from sunahead_train.default.stages import Mix, fit_parts
 from sunahead_train.default.store import simulated_cases
 from sunahead_train.loop.run import Run
 
-# Shares of the step budget. Fine-tuning is repeated for each fold, on top of the budget.
-PRETRAINING = {"expert": 0.2, "autoencoder": 0.08, "context": 0.24, "outlook": 0.24, "generator": 0.18}
-FINE_TUNING = {"expert": 0.024, "autoencoder": 0.008, "context": 0.008, "outlook": 0.008, "generator": 0.012}
+# Steps at `edge` size; other budgets scale them. Each fold repeats the fine-tuning, on top of the budget.
+PRETRAINING = {"expert": 4000, "autoencoder": 1600, "context": 4800, "outlook": 4800, "generator": 3600}
+FINE_TUNING = {"expert": 2480, "autoencoder": 160, "context": 160, "outlook": 160, "generator": 240}
+NEW_SITE = {"expert": 1920, "autoencoder": 640, "context": 640, "outlook": 640, "generator": 960}
+BUDGET = sum(PRETRAINING.values()) + sum(FINE_TUNING.values())
+# Shares of the steps that `export` grants.
 RECOVERY = {"expert": 0.3, "autoencoder": 0.1, "context": 0.2, "outlook": 0.2, "generator": 0.2}
 # Simulated days stay in every batch, or a few real ones would make the model forget how clouds move.
 SIMULATED_METER_SHARE, SIMULATED_CAMERA_SHARE = 0.4, 0.6
@@ -65,14 +68,10 @@ class Material:
 
 def train(model: DefaultModel, run: Run) -> None:
     material = Material(model, run)
-    shares = FINE_TUNING
-    if run.fine_tuning:
-        shares = {name: 4 * share for name, share in shares.items()}
-    else:
+    if not run.fine_tuning:
         meter, camera = [(material.meter, 1.0)], [(material.camera, 1.0)]
-        steps = {name: run.share(share) for name, share in PRETRAINING.items()}
-        fit_parts(model, run, "simulated", meter, camera, steps, 3e-3)
-    steps = {name: run.share(share) for name, share in shares.items()}
+        fit_parts(model, run, "simulated", meter, camera, _scaled(PRETRAINING, run), 3e-3)
+    steps = _scaled(NEW_SITE if run.fine_tuning else FINE_TUNING, run)
     _cross_validate(model, run, material, steps)
     fit_parts(model, run, "real", *material.mixes(material.training), steps, 1e-3)
 
@@ -82,6 +81,10 @@ def recover(model: DefaultModel, run: Run) -> None:
     material = Material(model, run)
     steps = {name: run.share(share) for name, share in RECOVERY.items()}
     fit_parts(model, run, "recovery", *material.mixes(material.training, 0.9), steps, 5e-4)
+
+
+def _scaled(steps: dict[str, int], run: Run) -> dict[str, int]:
+    return {name: run.share(count / BUDGET) for name, count in steps.items()}
 
 
 def _prepare(days: Sequence[Day]) -> list[RealDay]:

@@ -15,6 +15,7 @@ from sunahead.simulator.site import SimulatedSite
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, sun_direction
 from sunahead_train.data.day import Day
+from sunahead_train.default.imperfections import imperfection
 
 FIRST_DAY = 18262  # 2020-01-01
 FRAMES = 24
@@ -39,8 +40,12 @@ def simulated_day(seed: int, with_frames: bool = True) -> Day:
         last_s, frame_times_s = first_s + span_s, first_s + 60 * gaps_min.cumsum() - rng.choice([0, 30, 50])
 
     times_s = np.arange(first_s - 60 * PAST_MIN, last_s + 60 * AHEAD_MIN + 1, 60)
-    power = world.power(times_s) + rng.normal(0, log_uniform(rng, 1e-4, 1.5e-3) * plant.rating, len(times_s))
-    clear_sky = plant.clear_sky(times_s)
+    power, clear_sky, sun = world.power(times_s), plant.clear_sky(times_s), sun_direction(site.site, times_s)
+    power *= imperfection(
+        power / plant.rating, clear_sky / plant.rating, sun[:, 2], np.random.default_rng([seed, 4])
+    )
+    noise = rng.normal(0, log_uniform(rng, 1e-4, 1.5e-3) * plant.rating, len(times_s))
+    power = np.minimum(power, plant.limit) + noise
     rectify, clock_error_s, jitter_s = Rectifier(site), rng.normal(10, 35), rng.uniform(0, 18)
     skies = [
         rectify(world.frame(to_datetime(time_s + rng.normal(clock_error_s, jitter_s))))
@@ -53,7 +58,7 @@ def simulated_day(seed: int, with_frames: bool = True) -> Day:
         power=power,
         index=plant.to_index(power, clear_sky),
         clear_sky=clear_sky / plant.rating,
-        sun=sun_direction(site.site, times_s),
+        sun=sun,
         frame_times_s=frame_times_s,
         frames=np.array([sky.rgb for sky in skies], np.uint8).reshape(-1, GRID_PX, GRID_PX, 3),
         visible=skies[0].visible if skies else np.zeros((GRID_PX, GRID_PX), bool),

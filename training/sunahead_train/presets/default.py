@@ -23,7 +23,7 @@ DEFAULT = Preset(
     build=DefaultModel,
     sizes={
         "tiny": _size(32, 4, 3, 1, 250),
-        "edge": _size(256, 3000, 1000, 3, 20_000),
+        "edge": _size(256, 3000, 1000, 3, 22_000),
         "paper": _size(512, 20_000, 5000, 5, 300_000),
     },
     train=train,

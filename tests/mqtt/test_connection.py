@@ -150,3 +150,19 @@ def test_a_dead_network_thread_is_replaced(mosquitto, monkeypatch):
             wait_until(lambda: connection.fault)
         connection.wait_connected(60, through_faults=True)
         assert connection.publish("a", "1").result(30)
+
+
+@pytest.mark.parametrize("closed_first", ["_sockpairR", "_sockpairW"])
+def test_a_link_that_is_being_closed_declines_what_other_threads_send(mosquitto, closed_first):
+    link = Link("test", version_5=False)
+    link.connect(*mosquitto.settings.address)
+    link.loop_start()
+    wait_until(link.is_connected)
+    link.loop_stop()
+    getattr(link, closed_first).close()  # as far as `finish` has come
+    try:
+        receipts = [link.send(Message("a", b"", qos)) for qos in (0, 1)] + [link.listen("a")]
+        link.leave(with_will=False)
+    finally:
+        link.finish()
+    assert [receipt.result(0) for receipt in receipts] == [False] * 3

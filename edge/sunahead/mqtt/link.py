@@ -117,6 +117,13 @@ class Link(paho.Client):
         finally:
             self.ended.set()
 
+    def _packet_queue(self, *args: Any, **kwargs: Any) -> Any:
+        # paho wakes its thread through a socket that `finish` may be closing, and then forgetting.
+        try:
+            return super()._packet_queue(*args, **kwargs)
+        except (OSError, AttributeError):
+            return paho.MQTT_ERR_NO_CONN
+
     def _sock_recv(self, bufsize: int) -> bytes:
         # paho would gather up to 256 MB. Keeping only the start leaves enough to acknowledge the message
         # and see that it is too long, whereas hanging up would fetch a retained one again for ever.

@@ -75,8 +75,14 @@ def make_site(folder: Path, port: int, embedded: bool) -> Site:
 
 
 def process_status() -> dict[str, int]:
-    pairs = re.findall(r"(VmRSS|Threads):\s*(\d+)", Path("/proc/self/status").read_text())
+    pairs = re.findall(r"(VmRSS|RssAnon|Threads):\s*(\d+)", Path("/proc/self/status").read_text())
     return {name: int(number) for name, number in pairs}
+
+
+def resident_mb() -> np.ndarray:
+    """Return all resident memory, and the process's own. The system may drop the rest, and so hide a leak."""
+    status = process_status()
+    return np.array([status["VmRSS"], status["RssAnon"]]) * 1024 / 1e6
 
 
 def soak(days: int, embedded: bool, stack: ExitStack) -> bool:
@@ -109,11 +115,11 @@ def soak(days: int, embedded: bool, stack: ExitStack) -> bool:
 
     server.WATCHED_FOR_S = 0.2  # or each hourly visit to the page would last simulated hours
     wait_for_connections()
-    print("day highest MB  threads  files  camera+meter  not heard  missed  CPU s", flush=True)
+    print("day highest MB  own MB  threads  files  camera+meter  not heard  missed  CPU s", flush=True)
     rows = []
     for day in range(1, days + 1):
         power_kw = world.power(clock.now_s() + 60.0 * np.arange(DAY_MIN))
-        highest_mb = 0.0
+        highest_mb = np.zeros(2)
         for minute in range(DAY_MIN):
             if broker and minute == OUTAGE_MIN.start:
                 control_room.publish("sync", "").result(WAIT_S)
@@ -126,20 +132,21 @@ def soak(days: int, embedded: bool, stack: ExitStack) -> bool:
             control_room.publish("plant", reading).result(WAIT_S)
             service.tick()
             device.flush(WAIT_S)  # a real minute would be more than enough
-            highest_mb = max(highest_mb, process_status()["VmRSS"] / 1024)
+            highest_mb = np.maximum(highest_mb, resident_mb())
             service.idle(threading.Event())
             if minute % 60 == 0 and service.page:
                 for route in ("metrics", "state.json"):
                     urlopen(service.page.url + route).close()
         time.sleep(1)  # for the last messages, and for the page's request threads to end
-        rows.append((highest_mb, process_status()["Threads"], len(list(Path("/proc/self/fd").iterdir()))))
+        rows.append((*highest_mb, process_status()["Threads"], len(list(Path("/proc/self/fd").iterdir()))))
         unheard = day * DAY_MIN - int(heard.sum())
         print(
-            f"{day:3} {rows[-1][0]:10.1f} {rows[-1][1]:8} {rows[-1][2]:6} {camera_cycles:13} {unheard:10} "
-            f"{service.missed_cycles:7} {time.process_time():6.0f}",
+            f"{day:3} {rows[-1][0]:10.1f} {rows[-1][1]:7.1f} {rows[-1][2]:8} {rows[-1][3]:6} "
+            f"{camera_cycles:13} {unheard:10} {service.missed_cycles:7} {time.process_time():6.0f}",
             flush=True,
         )
-    memory_mb, threads, files = np.max(rows, axis=0) - rows[0]
+    *growths_mb, threads, files = np.max(rows, axis=0) - rows[0]
+    memory_mb = max(growths_mb)
     print(
         f"Most growth after the first day: {memory_mb:.1f} MB, {threads:.0f} threads, {files:.0f} files.\n"
         f"{heard.sum()} of {heard.size} forecasts arrived.\n"

@@ -21,7 +21,7 @@ from sunahead.outputs.publisher import Publisher
 from sunahead.service.archive import ArchiveWriter
 from sunahead.service.clock import Clock, StepDetector
 from sunahead.service.inputs import Inputs
-from sunahead.service.memory import release_free_memory
+from sunahead.service.memory import keep_large_arrays_off_the_heap, release_free_memory
 from sunahead.service.problems import Problems
 from sunahead.service.state import LearnedState, held_alone, site_folder
 from sunahead.service.watchdog import notify
@@ -45,6 +45,7 @@ class Service:
     """
 
     def __init__(self, site: Site, clock: Clock, camera: Camera | None = None, meter: Meter | None = None):
+        keep_large_arrays_off_the_heap()
         self._site, self._clock, self._version = site, clock, version("sunahead")
         self._problems, self._steps = Problems(), StepDetector(clock)
         self._started_s, self._due_s = clock.monotonic_s(), _minute_of(clock.now_s())

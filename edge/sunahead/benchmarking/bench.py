@@ -32,6 +32,7 @@ from sunahead.bundles.manifest import Precision
 from sunahead.bundles.reference import check_references
 from sunahead.imaging.rectify import Rectifier
 from sunahead.observations import Frame
+from sunahead.service.memory import keep_large_arrays_off_the_heap
 
 BASELINES = "sunahead.baselines"
 SLOW_RUNS = 5  # of the baselines, and of ten times the futures
@@ -42,6 +43,7 @@ Result = dict[str, Any]
 
 def run_bench(model: Path, futures: int, runs: int, full: bool, announce: Callable[[str], None]) -> Result:
     """Return every measurement, ready for JSON. `full` adds those that start whole commands."""
+    keep_large_arrays_off_the_heap()  # as the service does, and it costs time
     bundle, machine = read_bundle(model), describe_machine()
     with closing(OnnxRuntimeBackend(bundle.graphs)) as backend:
         announce("Timing forecasts on ONNX Runtime")

@@ -20,14 +20,17 @@ def paint_futures(history: History, view: SunView, decoded: np.ndarray) -> np.nd
     decoded = np.roll(decoded, view.upwind_sector, 3)
     beside_sun = np.clip((0.99 - sun_cosines(sky.sun)) / 0.02, 0, 1) * sky.visible
     detail = (sky.rgb.astype(np.float32) / 255 - _on_grid(decoded[0, 0], sky.sun)) * beside_sun[..., None]
-    leads = []
+    # Each picture is made bytes at once: as floats, all of them together would set the service's peak memory.
+    pictures = np.empty((len(decoded), len(SKY_LEADS_MIN), *sky.rgb.shape), np.uint8)
     for number, lead_min in enumerate(SKY_LEADS_MIN, 1):
         travel_min = lead_min + (history.issued_s - sky.time_s) / 60
         upwind = from_plane(to_plane(GRID_DIRECTIONS) - view.motion.velocity * travel_min)
         carried = cv2.remap(detail, grid_pixels(upwind), None, cv2.INTER_LINEAR)
         carried *= np.exp(-travel_min / DETAIL_LIFETIME_MIN)
-        leads.append([_on_grid(future[number], history.sun[NOW + lead_min]) + carried for future in decoded])
-    return (np.swapaxes(leads, 0, 1).clip(0, 1) * 255 * sky.visible[..., None]).astype(np.uint8)
+        for future, painted in zip(decoded, pictures, strict=True):
+            picture = _on_grid(future[number], history.sun[NOW + lead_min]) + carried
+            painted[number - 1] = picture.clip(0, 1) * 255 * sky.visible[..., None]
+    return pictures
 
 
 def _on_grid(picture: np.ndarray, sun: np.ndarray) -> np.ndarray:

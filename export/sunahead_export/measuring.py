@@ -13,9 +13,9 @@ from sunahead.bundles.bundle import Bundle
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.blend import blend_quantiles
 from sunahead.forecasting.model import Model, Prediction
+from sunahead.metrics import crps
 from sunahead.progress import track
 from sunahead.sampling.history import LEVELS, NOW, History
-from sunahead.scoring.metrics import crps
 from sunahead.solar.plant import INDEX_OFFSET
 from sunahead_export.onnx_parts import multiply_adds
 from sunahead_train.data.day import Day

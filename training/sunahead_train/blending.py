@@ -6,8 +6,8 @@ from scipy.special import softmax
 
 from sunahead.bundles.manifest import Blend
 from sunahead.forecasting.blend import stack_sources, stretch
+from sunahead.metrics import crps
 from sunahead.sampling.history import AHEAD_MIN, LEVELS
-from sunahead.scoring.metrics import crps
 
 # The fit is made at these minutes, each with its neighbours, and interpolated between them.
 BANDS_MIN = {2: (1, 2, 3), 7: (5, 7, 10), 15: (12, 15, 20), 30: (25, 30, 35), 55: (45, 60)}

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from sunahead.bundles.manifest import Blend
+from sunahead.metrics import interpolation_matrix
 from sunahead.sampling.history import AHEAD_MIN, LEVELS
-from sunahead.scoring.metrics import interpolation_matrix
 from sunahead.solar.plant import MAX_INDEX
 
 MEDIAN = int(np.searchsorted(LEVELS, 0.5))

@@ -7,8 +7,8 @@ import numpy as np
 from sunahead.config.forecast import ForecastSettings
 from sunahead.forecasting.message import Horizon, Ramp
 from sunahead.forecasting.ramps import ramp_within, whole_paths
+from sunahead.metrics import CRPS_LEVELS, interpolation_matrix
 from sunahead.sampling.history import LEVELS
-from sunahead.scoring.metrics import CRPS_LEVELS, interpolation_matrix
 from sunahead.solar.plant import Plant
 
 _MEAN = interpolation_matrix(LEVELS, CRPS_LEVELS).mean(axis=1)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from sunahead import metrics
 from sunahead.config.site import Site
 from sunahead.files.power import PowerSeries
 from sunahead.minutes import minute_means
-from sunahead.scoring import metrics
 from sunahead.scoring.forecast_file import Forecasts
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import sun_direction, zenith_deg_of

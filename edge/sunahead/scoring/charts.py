@@ -6,8 +6,8 @@ from matplotlib.dates import DateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from sunahead.metrics import interval
 from sunahead.observations import to_datetime
-from sunahead.scoring.metrics import interval
 from sunahead.scoring.scorecard import Scorecard
 
 BLUE, INK, GREY = "#1f6fb2", "#1c2430", "#8a94a3"

@@ -10,10 +10,10 @@ import pandas as pd
 
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.message import format_time
+from sunahead.metrics import precision_and_recall, skill
 from sunahead.observations import to_datetime
 from sunahead.scoring.cases import CLOUDY_LEAD_MIN, Truth, quantile_cases, ramp_cases
 from sunahead.scoring.forecast_file import Forecasts
-from sunahead.scoring.metrics import precision_and_recall, skill
 
 HEADINGS = {
     "crps": "CRPS",

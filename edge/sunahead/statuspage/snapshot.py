@@ -11,9 +11,9 @@ from sunahead.config.site import Site
 from sunahead.forecasting.flags import ADVICE
 from sunahead.forecasting.forecaster import Outlook
 from sunahead.forecasting.message import Forecast
+from sunahead.metrics import interval
 from sunahead.observations import Frame, to_datetime, to_seconds
 from sunahead.sampling.history import MINUTES, PAST_MIN, Pictures
-from sunahead.scoring.metrics import interval
 from sunahead.solar.plant import Plant
 from sunahead.statuspage.pictures import annotated_frame, annotated_sky, data_url
 

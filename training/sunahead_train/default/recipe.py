@@ -8,9 +8,9 @@ import numpy as np
 
 from sunahead.bundles.manifest import Blend, Mode
 from sunahead.forecasting.blend import EVEN_BLEND, blend_quantiles
+from sunahead.metrics import crps
 from sunahead.progress import track
 from sunahead.sampling.history import LEVELS
-from sunahead.scoring.metrics import crps
 from sunahead_train.blending import fit_blend
 from sunahead_train.data.day import Day
 from sunahead_train.default.cases import Arrays, Cases, day_arrays

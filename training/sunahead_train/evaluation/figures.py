@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import PercentFormatter
 
+from sunahead.metrics import interval
 from sunahead.sampling.history import AHEAD_MIN, LEVELS, Pictures
 from sunahead.scoring.charts import BANDS, BLUE, GREY, INK
-from sunahead.scoring.metrics import interval
 from sunahead_train.evaluation.running import PERSISTENCE, Example, true_frame
 
 SHOWN_LEADS, SHOWN_PATHS = 6, 8

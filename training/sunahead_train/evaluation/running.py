@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sunahead import metrics
 from sunahead.config.forecast import ForecastSettings
 from sunahead.forecasting.blend import path_quantiles
 from sunahead.forecasting.forecaster import Forecaster
@@ -15,7 +16,6 @@ from sunahead.forecasting.model import Model
 from sunahead.observations import to_datetime
 from sunahead.progress import track
 from sunahead.sampling.history import LEVELS, Pictures
-from sunahead.scoring import metrics
 from sunahead.scoring.cases import Truth
 from sunahead_train.data.day import MAX_ZENITH_DEG, Day
 from sunahead_train.evaluation.frame_scores import Similarity, frame_scores

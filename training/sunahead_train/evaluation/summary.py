@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sunahead.scoring.metrics import skill
+from sunahead.metrics import skill
 from sunahead_train.evaluation.running import EXPERT, PERSISTENCE, DayResult
 
 RESAMPLES = 2000

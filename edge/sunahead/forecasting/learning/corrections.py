@@ -5,8 +5,8 @@ import numpy as np
 from sunahead.bundles.manifest import Blend
 from sunahead.forecasting.blend import stretch
 from sunahead.forecasting.learning.state import HORIZONS_MIN, Corrections
+from sunahead.metrics import interpolation_matrix
 from sunahead.sampling.history import AHEAD_MIN, LEVELS
-from sunahead.scoring.metrics import interpolation_matrix
 
 MISS_RATE = 0.05  # on each side of the 90 % interval
 INTERVAL = np.searchsorted(LEVELS, [MISS_RATE, 0.95])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sunahead import metrics
 from sunahead.bundles.manifest import Blend
 from sunahead.config.site import Site
 from sunahead.forecasting.blend import blend_quantiles, source_shares, stack_sources
@@ -13,7 +14,6 @@ from sunahead.forecasting.learning.curve import WINDOW_MIN, Curve
 from sunahead.forecasting.learning.state import HORIZONS_MIN, Corrections, CurveState, State
 from sunahead.forecasting.model import Prediction
 from sunahead.sampling.history import LEVELS, MINUTES, NOW, History
-from sunahead.scoring import metrics
 from sunahead.solar.plant import Plant
 
 LATE_READING_MIN = 15  # how long a forecast waits for a reading that is overdue

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sunahead.forecasting.learning.state import HORIZONS_MIN, State
-from sunahead.scoring.metrics import skill
+from sunahead.metrics import skill
 
 WINDOW_DAYS = 7
 _WINDOW_H = 24 * WINDOW_DAYS

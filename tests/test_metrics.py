@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from sunahead.scoring import metrics
+from sunahead import metrics
 
 LEVELS = [0.05, 0.5, 0.95]
 

@@ -1,4 +1,4 @@
-"""The figures of docs/accuracy.md: a recording replayed in each mode, and with sources left out.
+"""The figures of docs/results/accuracy.md: a recording replayed in each mode, and with sources left out.
 
     python benchmarks/accuracy.py SITE.yaml IMAGES POWER.csv OUT_FOLDER [BUNDLE]
 

@@ -34,7 +34,9 @@ def test_the_guide_leads_from_recordings_to_a_model_on_a_device(tmp_path, mosqui
     Path("site.yaml").write_text(yaml.safe_dump(demo_site().model_dump(mode="json", exclude_unset=True)))
     record(Path("spring"), [-61, -60])
     record(Path("summer"), [5])
-    guide = (DOCS / "researcher-guide.md").read_text().replace("mqtt://localhost:1883", mosquitto.url)
+    guide = (
+        (DOCS / "researchers/researcher-guide.md").read_text().replace("mqtt://localhost:1883", mosquitto.url)
+    )
     *commands, push = map(shlex.split, re.findall(r"^sunahead (.*)", guide, re.MULTILINE))
     for command in commands:
         sunahead(*command)

@@ -1,4 +1,4 @@
-"""The workstation's end of a push. docs/delivery.md has the protocol."""
+"""The workstation's end of a push. docs/researchers/delivery.md has the protocol."""
 
 import hashlib
 import queue

@@ -92,7 +92,7 @@ def test_from_an_empty_folder_to_published_forecasts(tmp_path, mosquitto, monkey
     site_file = folder / "site.yaml"
     (tmp_path / "typed").write_text(plant.camera.login[1])
     steps = commands_in(
-        "installer-guide.md",
+        "installers/installer-guide.md",
         {
             "/tmp/sky.jpg": tmp_path / "sky.jpg",
             "/etc/sunahead": folder,
@@ -154,7 +154,9 @@ def test_from_an_empty_folder_to_published_forecasts(tmp_path, mosquitto, monkey
     assert forecast["horizons"][0]["mean"] == pytest.approx(measured_kw, rel=0.2)
 
 
-@pytest.mark.parametrize("page", ["installer-guide.md", "provisioning.md", "cameras.md"])
+@pytest.mark.parametrize(
+    "page", ["installers/installer-guide.md", "installers/provisioning.md", "installers/cameras.md"]
+)
 def test_the_scripts_have_the_options_that_the_pages_use(page):
     scripts = [words for words in commands_in(page) if words[0].endswith(".sh")]
     assert scripts
@@ -165,12 +167,16 @@ def test_the_scripts_have_the_options_that_the_pages_use(page):
 
 
 def test_the_camera_heads_site_file_is_written_as_the_page_says(tmp_path):
-    (init,) = [words for words in commands_in("cameras.md", {"/etc/sunahead": tmp_path}) if "init" in words]
+    (init,) = [
+        words
+        for words in commands_in("installers/cameras.md", {"/etc/sunahead": tmp_path})
+        if "init" in words
+    ]
     assert run_command(*init[1:]).exit_code == 0
     assert load_site(tmp_path / "site.yaml").camera.picamera2
 
 
-@pytest.mark.parametrize("page", ["cameras.md", "meters.md"])
+@pytest.mark.parametrize("page", ["installers/cameras.md", "installers/meters.md"])
 def test_the_pages_site_file_sections_are_valid(page):
     sections = re.findall(r"```yaml\n(.*?)```", (PROJECT / "docs" / page).read_text(), re.DOTALL)
     location = {"name": "roof", "latitude": 0, "longitude": 0}

@@ -17,7 +17,12 @@ def test_the_documented_examples_run(tmp_path, monkeypatch, capsys):
     (tmp_path / "site.yaml").write_text(settings)
     cv2.imwrite(str(tmp_path / "sky.jpg"), SimulatedSite(site).frame(minute(64)).images[0][..., ::-1])
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (DOCS / "python-api.md").read_text(), re.DOTALL)), {})
+    exec(
+        "\n".join(
+            re.findall(r"```python\n(.*?)```", (DOCS / "developers/python-api.md").read_text(), re.DOTALL)
+        ),
+        {},
+    )
     first, second = capsys.readouterr().out.splitlines()
     assert first.startswith("meter 2025-05-20 11:19:00+00:00 {0.05: ")
     assert json.loads(second)["mode"] == "camera+meter"
@@ -26,6 +31,6 @@ def test_the_documented_examples_run(tmp_path, monkeypatch, capsys):
 
 def test_every_flag_has_advice_a_row_in_the_docs_and_a_place_in_the_schema():
     schema = json.loads((DOCS / "forecast.schema.json").read_text())
-    rows = re.findall(r"^\| `(\w+)` \|", (DOCS / "forecasts.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| `(\w+)` \|", (DOCS / "scada/forecasts.md").read_text(), re.MULTILINE)
     assert set(ADVICE) == set(Flag) == set(schema["properties"]["flags"]["items"]["examples"])
     assert set(Flag) <= set(rows)

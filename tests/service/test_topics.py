@@ -24,7 +24,7 @@ from support.mqtt import Mosquitto, wait_until
 from support.service import DOCS, Rig, minutes_of
 
 API = yaml.safe_load((DOCS / "asyncapi.yaml").read_text())
-GUIDE = (DOCS / "scada-guide.md").read_text()
+GUIDE = (DOCS / "scada/scada-guide.md").read_text()
 
 
 def blocks(text, language):
@@ -191,7 +191,7 @@ def test_the_guide_covers_every_mode_and_flag_and_its_examples_are_valid():
         check_payload(channel, example)
 
 
-@pytest.mark.parametrize("page", ["scada-guide", "mqtt", "sparkplug", "archive"])
+@pytest.mark.parametrize("page", ["scada/scada-guide", "scada/mqtt", "scada/sparkplug", "installers/archive"])
 def test_the_settings_shown_in_the_docs_load(page):
     examples = blocks((DOCS / f"{page}.md").read_text(), "yaml")
     assert examples

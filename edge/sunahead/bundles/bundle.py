@@ -1,4 +1,4 @@
-"""Reading and writing the bundle file. docs/bundles.md describes the format."""
+"""Reading and writing the bundle file. docs/reference/bundles.md describes the format."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""What a workstation and a device say to each other during a push. docs/delivery.md has the protocol."""
+"""What a workstation and a device say to each other during a push. See docs/researchers/delivery.md."""
 
 import struct
 from typing import Literal

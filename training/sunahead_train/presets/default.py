@@ -1,4 +1,4 @@
-"""The model that ships with Sunahead. docs/model.md describes it."""
+"""The model that ships with Sunahead. docs/researchers/model.md describes it."""
 
 from sunahead_train.default.model import DefaultModel
 from sunahead_train.default.recipe import recover, train

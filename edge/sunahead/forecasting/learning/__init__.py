@@ -1,1 +1,1 @@
-"""What a device learns from its own meter. docs/learning.md describes it."""
+"""What a device learns from its own meter. docs/scada/learning.md describes it."""

@@ -1,4 +1,4 @@
-"""The systems of five papers, which docs/presets.md describes."""
+"""The systems of five papers, which docs/researchers/presets.md describes."""
 
 from sunahead_train.presets.published.catalogue import PRESETS
 

@@ -23,11 +23,18 @@ class Frame:
 
 @dataclass(frozen=True)
 class Reading:
-    """Plant power in kW, or irradiance in W/m2 at a site without a plant."""
+    """The whole plant's output in kW, or irradiance in W/m2 at a site without a plant.
+
+    The other fields say what else was known at that time. None means that nothing measures it.
+    """
 
     time: datetime
     value: float
-    curtailed: bool = False
+    curtailed: bool = False  # output is being held down, so `value` is less than the plant could give
+    availability: float | None = None  # share of the plant that can produce, from 0 to 1
+    limit: float | None = None  # the set point in force, in the unit of `value`, whether it binds or not
+    irradiance: float | None = None  # W/m2, from a pyranometer beside the meter
+    reference: float | None = None  # what an uncurtailed reference inverter gives, scaled to the whole plant
 
 
 def to_seconds(time: datetime) -> float:

@@ -50,6 +50,8 @@ def test_the_mode_names_the_inputs(camera, meter, mode, flags):
 def test_the_message_has_the_documented_times_and_names():
     message = run(toy_forecaster(horizons_min=(15, 1), quantiles=(0.95, 0.05, 0.5)), range(2))[-1].to_dict()
     horizons, ramps = message.pop("horizons"), message.pop("ramps")
+    for key in ("present", "availability", "blocks", "set_point"):
+        del message[key]
     assert message == {
         "schema": 1,
         "site": "demo",

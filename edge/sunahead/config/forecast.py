@@ -25,6 +25,10 @@ class ForecastSettings(Section):
     """Windows for which ramp probabilities are published."""
     ramp_threshold_fraction: float = Field(0.1, gt=0, le=1)
     """Smallest change that counts as a ramp, as a fraction of the rating."""
+    blocks_min: tuple[Minutes, ...] = (5, 15)
+    """Lengths of the settlement blocks, which are aligned to the site's clock. Each must divide an hour."""
+    ramp_limit_fraction: float = Field(0.1, gt=0, le=1)
+    """Fastest fall that the grid allows in a minute, as a fraction of the AC limit, or else of the rating."""
     camera_stale_min: Minutes = 10
     """Age of the latest usable frame past which forecasts go on without the camera."""
     meter_stale_min: Minutes = 5
@@ -32,7 +36,14 @@ class ForecastSettings(Section):
     learning: bool = True
     """Whether intervals, blend weights and the clear-sky curve adapt to the meter. Scores are kept anyway."""
 
-    @field_validator("horizons_min", "quantiles", "ramp_windows_min")
+    @field_validator("horizons_min", "quantiles", "ramp_windows_min", "blocks_min")
     @classmethod
     def _rising(cls, values: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(sorted(set(values)))
+
+    @field_validator("blocks_min")
+    @classmethod
+    def _divide_an_hour(cls, lengths: tuple[int, ...]) -> tuple[int, ...]:
+        if any(60 % length for length in lengths):
+            raise ValueError("each length must divide an hour, as 5, 10, 15, 30 and 60 do")
+        return lengths

@@ -4,18 +4,23 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from sunahead.config.forecast import ForecastSettings
-from sunahead.forecasting.message import Horizon, Ramp
-from sunahead.forecasting.ramps import ramp_within, whole_paths
+from sunahead.config.site import Site
+from sunahead.forecasting.message import Block, Horizon, Ramp, SetPoint
+from sunahead.forecasting.ramps import ramp_within
 from sunahead.metrics import CRPS_LEVELS, interpolation_matrix
-from sunahead.sampling.history import LEVELS
+from sunahead.sampling.history import AHEAD_MIN, LEVELS
 from sunahead.solar.plant import Plant
 
 _MEAN = interpolation_matrix(LEVELS, CRPS_LEVELS).mean(axis=1)
+SET_POINT_RISK = 0.05
 
 
 class Composer:
-    def __init__(self, settings: ForecastSettings, plant: Plant) -> None:
+    def __init__(self, site: Site, plant: Plant) -> None:
+        settings, self._zone = site.forecast, site.site.zone
+        self._ramp_limit = settings.ramp_limit_fraction * (
+            (site.plant and site.plant.ac_limit_kw) or plant.rating
+        )
         self._settings, self._plant = settings, plant
         self._published = interpolation_matrix(LEVELS, settings.quantiles)
         # Five significant digits at full power: finer than any meter, and a third the bytes of a float.
@@ -33,10 +38,29 @@ class Composer:
             for row in [rows[minutes - 1]]
         )
 
-    def ramps(
-        self, power: np.ndarray, sampled: np.ndarray | None, present: float | None, rng: np.random.Generator
-    ) -> tuple[Ramp, ...]:
-        windows_min = self._settings.ramp_windows_min
+    def ramps(self, paths: np.ndarray, present: float | None) -> tuple[Ramp, ...]:
         threshold = self._settings.ramp_threshold_fraction * self._plant.rating
-        paths = whole_paths(power[: max(windows_min, default=1)], sampled, rng)
-        return tuple(ramp_within(paths, present, minutes, threshold) for minutes in windows_min)
+        return tuple(
+            ramp_within(paths, present, minutes, threshold) for minutes in self._settings.ramp_windows_min
+        )
+
+    def blocks(self, issued_at: datetime, paths: np.ndarray, measured: np.ndarray) -> tuple[Block, ...]:
+        """Return the blocks from the one in progress to the last that ends within the paths."""
+        past = measured[-AHEAD_MIN:]
+        whole = np.hstack([np.where(np.isnan(past), paths[:, :1], np.maximum(past, 0)), paths])
+        minute, blocks = issued_at.replace(second=0, microsecond=0), []
+        for length in self._settings.blocks_min:
+            for first in range(
+                -(issued_at.astimezone(self._zone).minute % length), AHEAD_MIN - length + 1, length
+            ):
+                means = whole[:, AHEAD_MIN + first : AHEAD_MIN + first + length].mean(axis=1)
+                row = np.append(means.mean(), np.quantile(means, self._settings.quantiles))
+                mean, *quantiles = row.round(self._decimals).tolist()
+                start = minute + timedelta(minutes=first)
+                blocks.append(Block(length, start, start + timedelta(minutes=length), mean, tuple(quantiles)))
+        return tuple(blocks)
+
+    def set_point(self, paths: np.ndarray) -> SetPoint:
+        highest = (paths + self._ramp_limit * np.arange(1, AHEAD_MIN + 1)).min(axis=1)
+        power = min(float(np.quantile(highest, SET_POINT_RISK)), self._plant.limit)
+        return SetPoint(round(self._ramp_limit, self._decimals), SET_POINT_RISK, round(power, self._decimals))

@@ -23,6 +23,7 @@ from sunahead.forecasting.learning.state import parse_state
 from sunahead.forecasting.message import VALID_FOR_S, Forecast
 from sunahead.forecasting.meter_checks import MeterView, Sample, inspect_meter, is_plausible
 from sunahead.forecasting.model import Model, Prediction
+from sunahead.forecasting.ramps import whole_paths
 from sunahead.forecasting.timeline import Timeline
 from sunahead.imaging.grid import Sky
 from sunahead.imaging.rectify import Rectifier
@@ -72,7 +73,7 @@ class Forecaster:
         self.latest: Outlook | None = None
         self.just_scored: list[rolling.Case] = []  # the cases that the latest forecast settled
         self._seed, self._sequence = seed, 0
-        self._rectify, self._composer = Rectifier(site), Composer(site.forecast, self.plant)
+        self._rectify, self._composer = Rectifier(site), Composer(site, self.plant)
         self._learner = Learner(site, self.plant)
         self.forget_history()
 
@@ -141,6 +142,7 @@ class Forecaster:
         self.latest = Outlook(history, futures, skies[-1] if skies else None, meter.measured)
         self._move_on(at_s)
         issued_at, clear_sky = to_datetime(at_s), history.clear_sky[NOW + 1 :] * self.plant.rating
+        paths, present = whole_paths(power, futures.paths if futures else None, rng), self._present(history)
         return Forecast(
             site=self.site.site.name,
             sequence=self._sequence,
@@ -152,9 +154,10 @@ class Forecaster:
             unit=self.plant.unit,
             quantile_levels=settings.quantiles,
             horizons=self._composer.horizons(issued_at, power, clear_sky),
-            ramps=self._composer.ramps(
-                power, futures.paths if futures else None, self._present(history), rng
-            ),
+            ramps=self._composer.ramps(paths, present),
+            present=present and round(present, 4),
+            blocks=self._composer.blocks(issued_at, paths, meter.measured),
+            set_point=self._composer.set_point(paths),
         )
 
     def scores(self) -> dict[str, Any]:

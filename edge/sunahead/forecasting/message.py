@@ -35,6 +35,26 @@ class Ramp:
 
 
 @dataclass(frozen=True)
+class Block:
+    """The mean power from `start` to `end`. A block in progress includes what has been measured of it."""
+
+    minutes: int
+    start: datetime
+    end: datetime
+    mean: float
+    quantiles: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class SetPoint:
+    """The highest export from which the plant can come down at the ramp limit ahead of every cloud."""
+
+    ramp_limit_per_min: float
+    risk: float  # that `power` is too high
+    power: float
+
+
+@dataclass(frozen=True)
 class Forecast:
     """One forecast. Times are UTC."""
 
@@ -49,6 +69,10 @@ class Forecast:
     quantile_levels: tuple[float, ...]
     horizons: tuple[Horizon, ...]
     ramps: tuple[Ramp, ...]
+    present: float | None = None  # the level that ramps are counted from; None if it is not measured
+    availability: float = 1.0  # share of the plant that can produce; every value allows for it
+    blocks: tuple[Block, ...] = ()  # by length, then by start
+    set_point: SetPoint | None = None  # a Forecaster always gives one
 
     def to_dict(self) -> dict[str, Any]:
         """Return the message as `json.loads` would."""
@@ -69,6 +93,18 @@ class Forecast:
                 for horizon in self.horizons
             ],
             "ramps": [dict(vars(ramp)) for ramp in self.ramps],
+            "present": self.present,
+            "availability": self.availability,
+            "blocks": [
+                vars(block)
+                | {
+                    "start": format_time(block.start),
+                    "end": format_time(block.end),
+                    "quantiles": list(block.quantiles),
+                }
+                for block in self.blocks
+            ],
+            "set_point": self.set_point and dict(vars(self.set_point)),
         }
 
     def to_json(self) -> str:

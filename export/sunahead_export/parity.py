@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from sunahead.backends.interface import BackendError
+from sunahead.backends.reference import check_references
 from sunahead.bundles.bundle import Bundle
-from sunahead.bundles.reference import check_references
 from sunahead.errors import SunaheadError
 from sunahead_train.presets.base import Model
 from sunahead_train.presets.torch_backend import TorchBackend

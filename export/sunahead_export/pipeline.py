@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from sunahead.backends.reference import with_references
 from sunahead.bundles.bundle import Bundle
 from sunahead.bundles.manifest import Manifest, Precision
-from sunahead.bundles.reference import with_references
 from sunahead.errors import SunaheadError
 from sunahead_export.blends import fit_calibration
 from sunahead_export.borrowed_expert import shipped_expert

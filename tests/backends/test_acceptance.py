@@ -5,10 +5,10 @@ import pytest
 
 from sunahead.backends.choice import choose_backend
 from sunahead.backends.interface import BackendError
-from sunahead.backends.trt.acceptance import build_engines
 from sunahead.backends.trt.cache import KEPT_BUNDLES
 from sunahead.backends.trt.gpu import tensorrt_expected
 from sunahead.bundles.bundle import read_bundle
+from sunahead.delivery.engines import build_engines
 from support.bundles import OTHER_KEY, TRUSTED, saved, tiny_bundle
 from support.commands import run_command, sunahead
 

@@ -4,11 +4,11 @@ from contextlib import closing
 
 import pytest
 
-from sunahead.backends.check import check_bundle, forecast_once
 from sunahead.backends.choice import choose_backend
+from sunahead.backends.reference import with_references
 from sunahead.bundles.bundle import Bundle
 from sunahead.bundles.manifest import Manifest
-from sunahead.bundles.reference import with_references
+from sunahead.delivery.check import check_bundle, forecast_once
 from support.bundles import tiny_bundle
 
 

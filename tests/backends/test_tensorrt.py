@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from sunahead.backends import open_backend
-from sunahead.backends.check import check_model
 from sunahead.backends.interface import BackendError
 from sunahead.backends.trt.backend import TensorRtBackend
 from sunahead.backends.trt.builder import build_engine
 from sunahead.backends.trt.gpu import open_gpu
 from sunahead.bundles.bundle import DEFAULT_BUNDLE, read_bundle
 from sunahead.config.device import DeviceSettings
+from sunahead.delivery.check import check_model
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.model import Model
 from sunahead.simulator.site import SimulatedSite, demo_site

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
+from sunahead.backends.reference import check_references
 from sunahead.bundles.bundle import read_bundle
-from sunahead.bundles.reference import check_references
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.blend import EVEN_BLEND
 from sunahead_export import pipeline

@@ -10,11 +10,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from onnx import numpy_helper, parser
 from scipy.special import ndtri
 
-from sunahead.backends.check import forecast_once
+from sunahead.backends.reference import with_references
 from sunahead.bundles.bundle import Bundle, write_bundle
 from sunahead.bundles.manifest import Blend, Manifest, Sampling
-from sunahead.bundles.reference import with_references
 from sunahead.bundles.signature import public_line
+from sunahead.delivery.check import forecast_once
 from sunahead.sampling.history import AHEAD_MIN, LEVELS
 
 KEY, OTHER_KEY = (Ed25519PrivateKey.from_private_bytes(bytes([seed]) * 32) for seed in (1, 2))

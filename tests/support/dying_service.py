@@ -6,9 +6,7 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-from sunahead.backends import check
-from sunahead.backends.trt import acceptance
-from sunahead.delivery import messages
+from sunahead.delivery import check, engines, messages
 from sunahead.delivery.receiver import Receiver
 from support.mqtt import wait_until
 from support.service import Rig
@@ -19,7 +17,7 @@ DEATHS = [
     (Receiver, "_install"),  # all has arrived
     "idle",  # copied for the idle slot
     (check, "check_references"),
-    (acceptance, "build_engine"),
+    (engines, "build_engine"),
     ".engine",
     ".bundle",  # checked, and about to take its slot
     "state.json",  # in its slot, but not yet named
@@ -53,7 +51,7 @@ def live(death, folder, broker_url, base, key):
 
 if __name__ == "__main__":
     # The checks run in the service's own process here, so that a kill can fall inside them.
-    check.run_isolated = acceptance.run_isolated = lambda function, *args, **_: function(*args)
+    check.run_isolated = engines.run_isolated = lambda function, *args, **_: function(*args)
     for death in [*DEATHS, None]:
         if (child := os.fork()) == 0:  # spares importing everything again
             live(death, *sys.argv[1:])

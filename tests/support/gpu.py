@@ -56,7 +56,7 @@ def fake_gpu(monkeypatch, tmp_path):
 @pytest.fixture
 def in_process(monkeypatch):
     """Spare the second or so that each isolated check takes to start."""
-    for module in ("check", "trt.acceptance"):
+    for module in ("check", "engines"):
         monkeypatch.setattr(
-            f"sunahead.backends.{module}.run_isolated", lambda function, *args, **_: function(*args)
+            f"sunahead.delivery.{module}.run_isolated", lambda function, *args, **_: function(*args)
         )

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from sunahead.backends.interface import Backend, BackendError
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
+from sunahead.backends.reference import check_references, require_references
 from sunahead.backends.trt.backend import TensorRtBackend
 from sunahead.backends.trt.cache import EngineCache
 from sunahead.backends.trt.gpu import tensorrt_expected
 from sunahead.bundles.bundle import Bundle
-from sunahead.bundles.reference import check_references, require_references
 
 
 @dataclass(frozen=True)

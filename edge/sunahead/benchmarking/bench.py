@@ -18,7 +18,7 @@ import numpy as np
 from sunahead.backends.interface import BackendError
 from sunahead.backends.isolation import run_isolated
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
-from sunahead.backends.trt.acceptance import BUILD_TIMEOUT_S
+from sunahead.backends.reference import check_references
 from sunahead.backends.trt.backend import TensorRtBackend
 from sunahead.backends.trt.builder import build_engine
 from sunahead.backends.trt.cache import EngineCache
@@ -29,7 +29,7 @@ from sunahead.benchmarking.machine import describe_machine, peak_memory_mb
 from sunahead.benchmarking.stopwatch import Timing, time_calls
 from sunahead.bundles.bundle import Bundle, read_bundle
 from sunahead.bundles.manifest import Precision
-from sunahead.bundles.reference import check_references
+from sunahead.delivery.engines import BUILD_TIMEOUT_S
 from sunahead.imaging.rectify import Rectifier
 from sunahead.observations import Frame
 from sunahead.service.memory import keep_large_arrays_off_the_heap

@@ -51,7 +51,7 @@ class Reference:
     precision: Precision
     tolerance: float  # the largest relative error that counts as the same result
     inputs: dict[str, np.ndarray]
-    outputs: dict[str, np.ndarray]  # thinned, see bundles.reference
+    outputs: dict[str, np.ndarray]  # thinned, see backends.reference
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from ipaddress import ip_address
 from sunahead.cameras.live import LiveCamera
 from sunahead.cameras.pictures import to_jpeg
 from sunahead.errors import SunaheadError
-from sunahead.service.watchdog import notify
+from sunahead.watchdog import notify
 
 PATH = "/snapshot.jpg"
 USERNAME = "sunahead"

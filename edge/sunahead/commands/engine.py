@@ -10,8 +10,8 @@ from sunahead.commands._overwrite import check_output
 from sunahead.errors import SunaheadError
 
 if TYPE_CHECKING:
-    from sunahead.backends.check import Finding
     from sunahead.bundles.bundle import Bundle
+    from sunahead.delivery.check import Finding
 
 command = Typer(help="Build and check TensorRT engines on this device.", no_args_is_help=True)
 BundlePath = Annotated[
@@ -33,10 +33,10 @@ def build(
     ] = None,
 ) -> None:
     """Build engines at the lowest precision that reproduces the reference outputs, and cache them."""
-    from sunahead.backends.check import describe
-    from sunahead.backends.trt.acceptance import build_engines
     from sunahead.backends.trt.cache import EngineCache
     from sunahead.bundles.bundle import write_bundle
+    from sunahead.delivery.check import describe
+    from sunahead.delivery.engines import build_engines
 
     if out:
         check_output(out, [site])
@@ -59,8 +59,8 @@ def build(
 @command.command()
 def check(path: BundlePath = None, site: SiteFile = None) -> None:
     """Run a model on the CPU and the GPU, and fail unless both match its reference outputs."""
-    from sunahead.backends.check import Finding, check_bundle
     from sunahead.backends.trt.gpu import tensorrt_expected
+    from sunahead.delivery.check import Finding, check_bundle
 
     findings = check_bundle(*_gather(path, site), _show_progress)
     if not tensorrt_expected():

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from sunahead.backends import open_backend
-from sunahead.backends.check import check_model
 from sunahead.cameras import open_camera
 from sunahead.commissioning import verdicts, waiting
 from sunahead.commissioning.verdicts import Status, Verdict
 from sunahead.config.camera import FolderCamera
 from sunahead.config.secret import redact
 from sunahead.config.site import Site
+from sunahead.delivery.check import check_model
 from sunahead.delivery.store import current_bundle, require_owner
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.forecaster import Forecaster

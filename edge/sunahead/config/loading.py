@@ -11,7 +11,7 @@ from sunahead.config.document import Document, DocumentError, parse_document
 from sunahead.config.problems import describe, keys_of
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
-from sunahead.files.text import read_limited, unicode_encoding
+from sunahead.text_files import read_limited, unicode_encoding
 
 VERSION = 1
 MAX_SITE_BYTES = 64 * 2**10

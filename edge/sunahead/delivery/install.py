@@ -7,13 +7,13 @@ from pathlib import Path
 from threading import Event
 
 from sunahead.atomic import replacing
-from sunahead.backends.check import check_on_cpu
 from sunahead.backends.interface import BackendError
-from sunahead.backends.trt.acceptance import build_engines
 from sunahead.backends.trt.gpu import tensorrt_expected
 from sunahead.bundles.archive import MAX_BYTES, MB, BundleError, file_sha256
 from sunahead.bundles.bundle import Bundle, read_bundle
 from sunahead.config.site import Site
+from sunahead.delivery.check import check_on_cpu
+from sunahead.delivery.engines import build_engines
 from sunahead.delivery.messages import Stage
 from sunahead.delivery.store import Slot, State, Store
 from sunahead.errors import SunaheadError

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from sunahead.backends.choice import Choice, choose_backend, on_cpu
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
-from sunahead.backends.trt.acceptance import build_engines
 from sunahead.bundles.bundle import Bundle
 from sunahead.config.site import Site
+from sunahead.delivery.engines import build_engines
 from sunahead.delivery.store import Slot
 from sunahead.forecasting.model import Model
 from sunahead.locking import Stopped

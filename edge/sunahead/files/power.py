@@ -18,10 +18,10 @@ from sunahead.files.options import DETECT_POWER, PowerOptions
 from sunahead.files.rows import MAX_BAD_SHARE, read_rows
 from sunahead.files.stamps import dates_meant
 from sunahead.files.table import NoTableError, find_table
-from sunahead.files.text import read_limited
 from sunahead.files.units import to_plant_unit
 from sunahead.files.zones import DAY_S, localise_s, parse_offset_s, parse_zone
 from sunahead.observations import Reading, to_datetime
+from sunahead.text_files import read_limited
 
 MAX_CSV_BYTES = 256 * 2**20
 MAX_LINES = 5_000_000

@@ -10,7 +10,7 @@ from itertools import islice
 from sunahead.errors import SunaheadError
 from sunahead.files.numbers import marks_possible
 from sunahead.files.stamps import stamp_kind
-from sunahead.files.text import unicode_encoding
+from sunahead.text_files import unicode_encoding
 
 SEPARATORS = ";\t,| "
 MAX_LINE_CHARACTERS = 65536

@@ -15,10 +15,10 @@ from sunahead.errors import SunaheadError
 from sunahead.faults import Faults
 from sunahead.files.options import PowerOptions
 from sunahead.files.power import PowerSeries, parse_power
-from sunahead.files.text import unicode_encoding
 from sunahead.meters import MAX_AGE_S, MAX_AHEAD_S
 from sunahead.observations import Reading, to_seconds
 from sunahead.pacing import Pace
+from sunahead.text_files import unicode_encoding
 
 # Only the two ends of the file are read, so a log of years costs what one of a day does.
 HEAD_BYTES = 32 * 1024  # titles and column names, and the news in a file that has its newest row first

@@ -10,8 +10,8 @@ import pandas as pd
 
 from sunahead.config.meter import path_steps
 from sunahead.errors import SunaheadError
-from sunahead.files.text import unicode_encoding
 from sunahead.observations import to_datetime, to_seconds
+from sunahead.text_files import unicode_encoding
 
 MAX_PAYLOAD_BYTES = 64 * 1024
 MAX_NESTING = 32

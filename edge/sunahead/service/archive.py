@@ -18,11 +18,11 @@ from sunahead.errors import SunaheadError
 from sunahead.files.frames import FrameFiles, find_frames
 from sunahead.files.options import PowerOptions
 from sunahead.files.power import PowerSeries, read_power
-from sunahead.files.text import read_limited
 from sunahead.forecasting.message import Forecast
 from sunahead.imaging.hdr import develop
 from sunahead.observations import Frame, Reading
 from sunahead.solar.plant import Plant
+from sunahead.text_files import read_limited
 
 FORMAT = 1
 LABEL = "archive.json"

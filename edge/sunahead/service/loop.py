@@ -24,8 +24,8 @@ from sunahead.service.inputs import Inputs
 from sunahead.service.memory import keep_large_arrays_off_the_heap, release_free_memory
 from sunahead.service.problems import Problems
 from sunahead.service.state import LearnedState, held_alone, site_folder
-from sunahead.service.watchdog import notify
 from sunahead.statuspage.server import StatusPage
+from sunahead.watchdog import notify
 
 FIRST_CONNECTION_S = 3
 SAVE_EVERY_CYCLES = 15

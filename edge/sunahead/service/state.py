@@ -10,9 +10,9 @@ from pathlib import Path
 from sunahead.atomic import write_atomically
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
-from sunahead.files.text import read_limited
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.learning.state import MAX_BYTES
+from sunahead.text_files import read_limited
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from sunahead.backends.choice import choose_backend
 from sunahead.backends.interface import Backend, BackendError
 from sunahead.backends.isolation import run_isolated
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
-from sunahead.backends.trt.acceptance import build_engines
+from sunahead.backends.reference import check_references
 from sunahead.backends.trt.cache import Verdict
 from sunahead.backends.trt.gpu import open_gpu, tensorrt_expected
 from sunahead.bundles.bundle import Bundle
-from sunahead.bundles.reference import check_references
 from sunahead.config.site import Site
+from sunahead.delivery.engines import build_engines
 from sunahead.delivery.store import current_bundle, require_owner
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.model import Model

@@ -7,12 +7,12 @@ from threading import Event
 
 from sunahead.backends.interface import BackendError
 from sunahead.backends.isolation import run_isolated
+from sunahead.backends.reference import check_references, require_references
 from sunahead.backends.trt.backend import TensorRtBackend
 from sunahead.backends.trt.builder import build_engine
 from sunahead.backends.trt.cache import EngineCache, Verdict
 from sunahead.bundles.bundle import Bundle
 from sunahead.bundles.manifest import Precision
-from sunahead.bundles.reference import check_references, require_references
 from sunahead.locking import locked
 
 BUILD_TIMEOUT_S = 2 * 3600

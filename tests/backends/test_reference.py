@@ -3,8 +3,8 @@ import pytest
 
 from sunahead.backends.interface import BackendError
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
+from sunahead.backends.reference import KEPT_VALUES, check_references, with_references
 from sunahead.bundles.bundle import Bundle
-from sunahead.bundles.reference import KEPT_VALUES, check_references, with_references
 from sunahead.errors import SunaheadError
 from support.bundles import onnx_graph, tiny_bundle
 

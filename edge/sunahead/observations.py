@@ -35,6 +35,8 @@ class Reading:
     limit: float | None = None  # the set point in force, in the unit of `value`, whether it binds or not
     irradiance: float | None = None  # W/m2, from a pyranometer beside the meter
     reference: float | None = None  # what an uncurtailed reference inverter gives, scaled to the whole plant
+    interval_s: float | None = None  # time between this meter's readings, where the source knows it
+    averaged: bool = False  # `value` is the mean of the `interval_s` up to `time`, not a sample
 
 
 def to_seconds(time: datetime) -> float:

@@ -12,8 +12,8 @@ import cv2
 import numpy as np
 
 from sunahead_train.data.store import open_days
-from sunahead_train.default.cases import day_arrays
-from sunahead_train.default.simulated import simulated_day
+from sunahead_train.first_release.cases import day_arrays
+from sunahead_train.first_release.simulated import simulated_day
 from sunahead_train.tables import print_table
 
 COLUMNS = [

@@ -1,7 +1,7 @@
 import numpy as np
 
-from sunahead_train.default import simulated
 from sunahead_train.default.imperfections import imperfection
+from sunahead_train.first_release import simulated
 
 SUN_HEIGHT = 0.9 * np.sin(np.linspace(-0.2, np.pi + 0.2, 800))
 CLEAR_SKY = 0.9 * SUN_HEIGHT.clip(0)

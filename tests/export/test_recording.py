@@ -1,7 +1,7 @@
 import numpy as np
 
 from sunahead_export import recording
-from sunahead_train.default.model import DefaultModel
+from sunahead_train.first_release.model import DefaultModel
 from support.training import wavy_day
 
 

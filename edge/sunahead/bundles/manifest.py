@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from sunahead.safe_text import NAME_PATTERN
-from sunahead.sampling.history import AHEAD_MIN
 
 FORMAT = 1
+AHEAD_MIN = 60  # every model answers for each minute up to this
 MAX_VERSION = 2**53 - 1  # the largest whole number that every JSON reader keeps exact
 
 Mode = Literal["camera+meter", "camera", "meter", "climatology"]
@@ -50,6 +50,7 @@ class Manifest(Record):
     sampling: Sampling
     calibration: dict[Mode, Blend]
     training: dict[str, Any] = {}  # data, recipe and scores, for people to read
+    trial: bool = False  # a device must try it in the shadow first; the signature covers this
 
     @property
     def label(self) -> str:

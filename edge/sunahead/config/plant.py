@@ -1,8 +1,13 @@
 """The `plant` section."""
 
+from typing import Annotated
+
 from pydantic import Field, model_validator
 
-from sunahead.config.section import Section
+from sunahead.config.outline import MAX_CORNERS, MAX_DISTANCE_M
+from sunahead.config.section import Section, SitePath
+
+Offset = Annotated[float, Field(ge=-MAX_DISTANCE_M, le=MAX_DISTANCE_M)]
 
 
 class Tracker(Section):
@@ -38,6 +43,12 @@ class PlantSettings(Array):
     """Most the inverters or the grid connection deliver. Default: 1.2 times the modules' nameplate power."""
     more_arrays: tuple[Array, ...] = Field((), max_length=64)
     """Further arrays behind the same meter, when not all face the same way."""
+    outline_m: tuple[tuple[Offset, Offset], ...] | None = Field(None, min_length=1, max_length=MAX_CORNERS)
+    """The plant's corners in order, each as [east, north] in metres from the camera. Default: a point at the
+    camera."""
+    outline_file: SitePath | None = None
+    """A GeoJSON file with the plant's polygons, in place of outline_m. The camera stands at the site's
+    latitude and longitude."""
 
     @property
     def arrays(self) -> tuple[Array, ...]:

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from sunahead.backends.interface import Backend
 from sunahead.bundles.manifest import Sampling
 from sunahead.errors import SunaheadError
-from sunahead.sampling.flow import FlowSampler
+from sunahead.sampling.first_release.flow import FlowSampler
 from sunahead.sampling.frames.diffusion import DiffusionSampler
 from sunahead.sampling.frames.direct import DirectSampler
 from sunahead.sampling.frames.transformer import TransformerSampler

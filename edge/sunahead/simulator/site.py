@@ -13,6 +13,7 @@ from sunahead.observations import Frame, Reading, to_seconds
 from sunahead.simulator.camera import SimulatedCamera
 from sunahead.simulator.clouds import log_uniform
 from sunahead.simulator.weather import SkyKind, Weather, draw_weather
+from sunahead.solar.footprint import footprint_m
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, sun_direction
 
@@ -42,6 +43,8 @@ class SimulatedSite:
         self._camera = SimulatedCamera(site.camera.lens or Lens(), size_px, rng)
         # The array stands a little way from the camera and has some extent of its own.
         self._array_km = rng.normal(0, 0.07, 2) + rng.normal(0, log_uniform(rng, 0.01, 0.15), (6, 2))
+        if site.plant and site.plant.outline_m:
+            self._array_km = footprint_m(site) / 1000
         self._weather = lru_cache(maxsize=2)(self._draw_weather)
 
     def frame(self, time: datetime) -> Frame:
@@ -55,6 +58,11 @@ class SimulatedSite:
         return self._camera.radiance(
             self._weather(int(day)), sun_direction(self.site.site, time_s), float(minutes)
         )
+
+    def optical_depth(self, time: datetime, directions: np.ndarray) -> np.ndarray:
+        """Return the clouds' true vertical optical depth along directions [rows, columns, 3]."""
+        day, minutes = self._solar_time(np.array(to_seconds(time)))
+        return self._weather(int(day)).depth_along(directions, float(minutes))
 
     def reading(self, time: datetime) -> Reading:
         return Reading(time, float(self.power(np.array([to_seconds(time)]))[0]))

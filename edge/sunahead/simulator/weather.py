@@ -8,7 +8,7 @@ import numpy as np
 from sunahead.simulator.clouds import GENERA, Layer, Wander, draw_layer, log_uniform, towers
 from sunahead.solar.sun import direction_of
 
-SkyKind = Literal["clear", "broken", "overcast"]
+SkyKind = Literal["clear", "broken", "overcast", "layered"]
 MIXES = {
     (): 0.12,
     ("cumulus",): 0.24,
@@ -96,7 +96,21 @@ def draw_weather(rng: np.random.Generator, sky: SkyKind | None = None) -> Weathe
             layers += (towers(rng, layers[0]),)
     elif sky == "clear":
         layers = ()
+    elif sky == "layered":
+        upper = GENERA[rng.choice(["altocumulus", "cirrus"])]
+        layers = tuple(
+            _changeable(draw_layer(rng, genus, heading_rad + rng.normal(0, 1.0)), rng)
+            for genus in (GENERA["cumulus"], upper)
+        )
     else:
         genus, threshold = (GENERA["cumulus"], 0.3) if sky == "broken" else (GENERA["stratus"], -3.5)
         layers = (replace(draw_layer(rng, genus, heading_rad), threshold=threshold, threshold_swing=0.15),)
     return Weather(layers, rng.beta(1.3, 1.8), Wander.draw(rng, log_uniform(rng, 60, 300)))
+
+
+def _changeable(layer: Layer, rng: np.random.Generator) -> Layer:
+    """Return the layer with a cover that builds and clears within an hour or two."""
+    swing = Wander.draw(rng, log_uniform(rng, 50, 200))
+    return replace(
+        layer, threshold=rng.uniform(-0.3, 1.1), threshold_swing=rng.uniform(0.3, 0.8), swing=swing
+    )

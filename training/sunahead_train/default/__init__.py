@@ -1,1 +1,1 @@
-"""The default model: its training cases, networks and recipe."""
+"""The default model: cloud fields. docs/researchers/model.md describes it."""

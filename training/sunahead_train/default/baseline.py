@@ -4,11 +4,11 @@ import numpy as np
 
 from sunahead.bundles.bundle import Bundle
 from sunahead.sampling.expert import history_inputs
-from sunahead.sampling.flow import draw_noise
+from sunahead.sampling.first_release.flow import draw_noise
+from sunahead.sampling.first_release.sun_views import view_inputs
 from sunahead.sampling.history import Futures, History
-from sunahead.sampling.sun_views import view_inputs
-from sunahead_train.default.generator import FUTURE
-from sunahead_train.default.model import BATCH, DefaultModel
+from sunahead_train.first_release.generator import FUTURE
+from sunahead_train.first_release.model import BATCH, DefaultModel
 from sunahead_train.presets.default import DEFAULT
 from sunahead_train.presets.torch_backend import TorchBackend
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from sunahead.sampling.first_release.sun_views import LEADS_MIN
 from sunahead.sampling.history import AHEAD_MIN
-from sunahead.sampling.sun_views import LEADS_MIN
 
 # Quantiles are predicted at these minutes and interpolated between them.
 KNOTS_MIN = LEADS_MIN[LEADS_MIN > 0]

@@ -1,7 +1,7 @@
 """The model that ships with Sunahead. docs/researchers/model.md describes it."""
 
-from sunahead_train.default.model import DefaultModel
-from sunahead_train.default.recipe import recover, train
+from sunahead_train.first_release.model import DefaultModel
+from sunahead_train.first_release.recipe import recover, train
 from sunahead_train.presets.base import Config, Preset
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sunahead.imaging.grid import Sky
-from sunahead.sampling.motion import to_plane
-from sunahead.sampling.sun_views import (
+from sunahead.sampling.first_release.motion import to_plane
+from sunahead.sampling.first_release.sun_views import (
     INPUT_SHAPES,
     LEADS_MIN,
     SECTORS,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sunahead.imaging.grid import Sky
-from sunahead.sampling.motion import estimate_motion
+from sunahead.sampling.first_release.motion import estimate_motion
 from support.drifting_sky import SUN, drifting_skies
 
 IRREGULAR_MIN = [0, 3, 4, 8, 10, 15, 18, 19, 23, 26]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from sunahead_train.default import losses
-from sunahead_train.default.cases import Arrays, Cases, draw_hidden
-from sunahead_train.default.model import DefaultModel
+from sunahead_train.first_release import losses
+from sunahead_train.first_release.cases import Arrays, Cases, draw_hidden
+from sunahead_train.first_release.model import DefaultModel
 from sunahead_train.loop.run import Batches, Run
 
 Mix = Sequence[tuple[Cases, float]]

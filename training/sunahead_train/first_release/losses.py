@@ -6,10 +6,10 @@ from torch.nn.functional import mse_loss
 
 from sunahead.sampling.history import AHEAD_MIN, LEVELS, NOW
 from sunahead_train.default.blocks import KNOTS_MIN
-from sunahead_train.default.context import Context
-from sunahead_train.default.expert import meter_features
-from sunahead_train.default.generator import CHANGE_SCALE, FUTURE, SKY
-from sunahead_train.default.model import METER_SHAPES, DefaultModel
+from sunahead_train.first_release.context import Context
+from sunahead_train.first_release.expert import meter_features
+from sunahead_train.first_release.generator import CHANGE_SCALE, FUTURE, SKY
+from sunahead_train.first_release.model import METER_SHAPES, DefaultModel
 
 Batch = dict[str, Tensor]
 AT_KNOTS = (KNOTS_MIN - 1).tolist()

@@ -11,8 +11,7 @@ import cv2
 import numpy as np
 
 from sunahead.imaging.grid import Sky, grid_pixels, sun_cosines
-from sunahead.sampling.history import NOW, History
-from sunahead.sampling.motion import (
+from sunahead.sampling.first_release.motion import (
     BACKGROUND_S,
     LONGEST_PAIR_S,
     MEMORY_S,
@@ -25,6 +24,7 @@ from sunahead.sampling.motion import (
     recent,
     to_plane,
 )
+from sunahead.sampling.history import NOW, History
 
 RING_ANGLES_RAD = np.geomspace(0.025, 1.6, 16)
 SECTORS = 24

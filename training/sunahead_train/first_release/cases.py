@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sunahead.sampling.expert import meter_inputs
-from sunahead.sampling.history import AHEAD_MIN, MINUTES, PAST_MIN
-from sunahead.sampling.sun_views import (
+from sunahead.sampling.first_release.sun_views import (
     INPUT_SHAPES,
     SECTORS,
     SKY_LEADS_MIN,
@@ -15,6 +14,7 @@ from sunahead.sampling.sun_views import (
     sun_view,
     view_inputs,
 )
+from sunahead.sampling.history import AHEAD_MIN, MINUTES, PAST_MIN
 from sunahead_train.data.day import Day
 
 Arrays = dict[str, np.ndarray]

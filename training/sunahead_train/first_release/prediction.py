@@ -4,13 +4,13 @@ import numpy as np
 import torch
 
 from sunahead.forecasting.blend import path_quantiles
-from sunahead.sampling.flow import draw_noise
+from sunahead.sampling.first_release.flow import draw_noise
 from sunahead.sampling.history import NOW
 from sunahead.solar.plant import INDEX_OFFSET
-from sunahead_train.default import losses
-from sunahead_train.default.cases import Arrays, Cases
-from sunahead_train.default.generator import FUTURE
-from sunahead_train.default.model import BATCH, DefaultModel
+from sunahead_train.first_release import losses
+from sunahead_train.first_release.cases import Arrays, Cases
+from sunahead_train.first_release.generator import FUTURE
+from sunahead_train.first_release.model import BATCH, DefaultModel
 from sunahead_train.loop.run import to_tensors
 
 CASES_A_BATCH = 256

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor, nn
 
+from sunahead.sampling.first_release.sun_views import CHANNELS, INPUT_SHAPES, LEADS_MIN
 from sunahead.sampling.history import LEVELS
-from sunahead.sampling.sun_views import CHANNELS, INPUT_SHAPES, LEADS_MIN
 from sunahead_train.default.blocks import KNOTS_MIN, compress, expand, mlp, starting_small
-from sunahead_train.default.expert import METER_FEATURES
+from sunahead_train.first_release.expert import METER_FEATURES
 
 CELL = 8  # what a patch of sky is reduced to
 SUMMARY = 64  # what the whole situation is reduced to

@@ -1,4 +1,4 @@
-"""The default model as a whole, and its graphs for `sunahead.sampling.flow`."""
+"""The default model as a whole, and its graphs for `sunahead.sampling.first_release.flow`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from sunahead.bundles.manifest import Sampling
+from sunahead.sampling.first_release.sun_views import INPUT_SHAPES, SKY_LEADS_MIN
 from sunahead.sampling.history import AHEAD_MIN, LEVELS, MINUTES, PAST_MIN
-from sunahead.sampling.sun_views import INPUT_SHAPES, SKY_LEADS_MIN
 from sunahead_train.default.blocks import KNOTS_MIN, ToMinutes
-from sunahead_train.default.context import Context
-from sunahead_train.default.expert import Expert, meter_features
-from sunahead_train.default.generator import CHANGE_SCALE, FUTURE, SKY, Autoencoder, Flow, PowerHead
+from sunahead_train.first_release.context import Context
+from sunahead_train.first_release.expert import Expert, meter_features
+from sunahead_train.first_release.generator import CHANGE_SCALE, FUTURE, SKY, Autoencoder, Flow, PowerHead
 from sunahead_train.presets.base import Config, Graph, Model
 
 METER_SHAPES = {

@@ -13,11 +13,11 @@ from sunahead.progress import track
 from sunahead.sampling.history import LEVELS
 from sunahead_train.blending import fit_blend
 from sunahead_train.data.day import Day
-from sunahead_train.default.cases import Arrays, Cases, day_arrays
-from sunahead_train.default.model import DefaultModel
-from sunahead_train.default.prediction import joined, predict
-from sunahead_train.default.stages import Mix, fit_parts
-from sunahead_train.default.store import simulated_cases
+from sunahead_train.first_release.cases import Arrays, Cases, day_arrays
+from sunahead_train.first_release.model import DefaultModel
+from sunahead_train.first_release.prediction import joined, predict
+from sunahead_train.first_release.stages import Mix, fit_parts
+from sunahead_train.first_release.store import simulated_cases
 from sunahead_train.loop.run import Run
 
 # Steps at `edge` size; other budgets scale them. Each fold repeats the fine-tuning, on top of the budget.

@@ -5,10 +5,10 @@ from math import prod
 import torch
 from torch import Tensor, nn
 
+from sunahead.sampling.first_release.sun_views import INPUT_SHAPES, SKY_LEADS_MIN
 from sunahead.sampling.history import AHEAD_MIN, LEVELS
-from sunahead.sampling.sun_views import INPUT_SHAPES, SKY_LEADS_MIN
 from sunahead_train.default.blocks import KNOTS_MIN, ToMinutes, mlp
-from sunahead_train.default.context import LEAD, SUMMARY
+from sunahead_train.first_release.context import LEAD, SUMMARY
 
 SKY = 12  # numbers in the latent of one sky
 FUTURE = SKY * len(SKY_LEADS_MIN)

@@ -1,18 +1,18 @@
 import numpy as np
 import pytest
 import torch
+from sunahead_train.first_release.baseline import EagerSampler
 
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
 from sunahead.sampling.expert import history_inputs
+from sunahead.sampling.first_release.sun_views import view_inputs
 from sunahead.sampling.registry import make_sampler
-from sunahead.sampling.sun_views import view_inputs
 from sunahead_export.onnx_graphs import export_graphs
 from sunahead_export.tensorrt_rules import broken_rules
-from sunahead_train.default import losses, store
-from sunahead_train.default.baseline import EagerSampler
-from sunahead_train.default.cases import Cases, day_arrays
-from sunahead_train.default.prediction import predict
-from sunahead_train.default.simulated import simulated_day
+from sunahead_train.first_release import losses, store
+from sunahead_train.first_release.cases import Cases, day_arrays
+from sunahead_train.first_release.prediction import predict
+from sunahead_train.first_release.simulated import simulated_day
 from sunahead_train.loop.run import Run, to_tensors
 from sunahead_train.loop.training import train_model
 from sunahead_train.presets.default import DEFAULT

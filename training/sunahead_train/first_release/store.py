@@ -9,8 +9,8 @@ import numpy as np
 
 from sunahead.atomic import replacing
 from sunahead.progress import track
-from sunahead_train.default.cases import Arrays, Cases, day_arrays
-from sunahead_train.default.simulated import simulated_day
+from sunahead_train.first_release.cases import Arrays, Cases, day_arrays
+from sunahead_train.first_release.simulated import simulated_day
 
 DAYS_A_FILE = 50
 FIRST_METER_SEED = 10**7  # so that days without frames differ from those with them

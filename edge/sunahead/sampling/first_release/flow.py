@@ -8,9 +8,9 @@ from pydantic import Field
 from sunahead.backends.interface import Backend
 from sunahead.bundles.manifest import Record, Sampling
 from sunahead.sampling.expert import history_inputs
+from sunahead.sampling.first_release.painting import paint_futures
+from sunahead.sampling.first_release.sun_views import SKY_LEADS_MIN, sun_view, view_inputs
 from sunahead.sampling.history import Futures, History, Pictures
-from sunahead.sampling.painting import paint_futures
-from sunahead.sampling.sun_views import SKY_LEADS_MIN, sun_view, view_inputs
 
 
 class FlowSettings(Record):

@@ -37,6 +37,9 @@ def sign(
         Option(min=1, max=2**53 - 1, help="Set the version. A device takes only one above all it has taken."),
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write here, leaving BUNDLE as it is.")] = None,
+    trial: Annotated[
+        bool, Option("--trial", help="Require a trial in the shadow, which no push can then skip.")
+    ] = False,
 ) -> None:
     """Sign a bundle, replacing any earlier signature."""
     from sunahead.bundles.bundle import read_bundle, write_bundle
@@ -44,8 +47,8 @@ def sign(
 
     private, bundle = read_private_key(key), read_bundle(path)
     check_output(out or path, [key])
-    if version:
-        bundle = replace(bundle, manifest=bundle.manifest.model_copy(update={"version": version}))
+    changes = {"version": version or bundle.manifest.version, "trial": trial}
+    bundle = replace(bundle, manifest=bundle.manifest.model_copy(update=changes))
     write_bundle(bundle, out or path, private)
     signer = fingerprint(public_line(private.public_key()))
     print(f"Signed {bundle.manifest.label} in {out or path} with {signer}.")

@@ -13,7 +13,7 @@ from support.training import wavy_day
 
 @pytest.mark.parametrize("camera", [True, False])
 def test_a_day_comes_back_unchanged_and_mapped(tmp_path, camera):
-    day = wavy_day(camera=camera)
+    day = replace(wavy_day(camera=camera), power_middles_s=wavy_day().times_s + 30)
     write_day(tmp_path, day)
     (back,) = open_days([tmp_path])
     assert (back.name, back.site) == ("demo/2025-05-20", day.site)

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import torch
 
+from sunahead_train.loop.cache import computed_once
 from sunahead_train.loop.run import Run
 from sunahead_train.loop.workers import joined_workers
 from support.mqtt import free_port
@@ -39,6 +40,8 @@ def test_two_processes_resume_and_end_as_one_would_with_both_their_batches(tmp_p
     first, second = (np.load(tmp_path / f"{rank}.npy") for rank in (0, 1))
     np.testing.assert_array_equal(first, second)
     assert not (tmp_path / "run-1").exists()
+    for rank in (0, 1):  # each computed its share, and both hold all, also when resuming
+        assert np.load(tmp_path / f"shared-{rank}.npy").tolist() == [[[0, 0], [1, 1], [2, 0]]] * 2
 
     alone = Run([], [], 20)
 
@@ -62,3 +65,8 @@ if __name__ == "__main__":
         with suppress(KeyboardInterrupt):
             fit(Run([], [], 20, **shared), draw, killed_at=12)
         np.save(Path(sys.argv[1], f"{workers.rank}.npy"), fit(Run([], [], 20, **shared), draw, killed_at=3))
+        both_times = [
+            computed_once(Run([], [], 1, **shared), "ranks", 3, compute)["by"]
+            for compute in (lambda number: {"by": np.array([number, workers.rank])}, None)
+        ]
+        np.save(Path(sys.argv[1], f"shared-{workers.rank}.npy"), both_times)

@@ -217,3 +217,14 @@ def test_recovery_from_pruning_leaves_what_the_bundle_already_states():
     find_preset("irradiance-cnn").fine_tune(model, Run([pulsing_day(2)], [], 2, fine_tuning=True))
     assert model.sampling() == stated
     assert not all(map(torch.equal, weights, model.parameters()))
+
+
+@pytest.mark.parametrize("name", ["irradiance-cnn", "ip-unet"])
+def test_reading_a_real_frame_gives_what_a_forecast_of_that_very_frame_does(name, past):
+    sampler = untrained(name, "regressor.target=raw").sampler()
+    index = sampler.to_index(past, sampler.members(past, 1, np.random.default_rng(0)))[0]
+    read = [sampler.read(past, past.skies[-1].rgb, lead) for lead in sampler.leads_min]
+    np.testing.assert_allclose(np.transpose(read), index, rtol=1e-5)
+    point = sampler.sample(past, 1, np.random.default_rng(0)).point
+    np.testing.assert_allclose(point[sampler.leads_min - 1], index.mean(0))
+    assert sampler.has_regressor and not untrained("sunset").sampler().has_regressor

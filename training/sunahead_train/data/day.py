@@ -1,12 +1,13 @@
 """One day at one site, the unit in which data is stored, split and scored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date as Date
 from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sunahead import metrics
 from sunahead.config.site import Site
 from sunahead.files.power import PowerSeries
 from sunahead.imaging.grid import GRID_PX, Sky
@@ -16,7 +17,7 @@ from sunahead.scoring.cases import Truth
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, sun_direction
 
-MAX_ZENITH_DEG = 85.0
+MAX_ZENITH_DEG = 85.0  # for training, which also learns from a lower sun than is scored
 MAX_FRAME_AGE_S = 300.0
 EPOCH = Date(1970, 1, 1)
 # A frame stays one object, which caches rely on, for as long as anything holds it and no longer.
@@ -37,6 +38,9 @@ class Day:
     frame_times_s: np.ndarray  # [frames] rising, on the meter's clock
     frames: np.ndarray  # [frames, GRID_PX, GRID_PX, 3] uint8, memory-mapped when stored
     visible: np.ndarray  # [GRID_PX, GRID_PX] bool
+    # [minutes] Only where a source's readings are known not to be means of the 60 s up to their stamps,
+    # as SKIPP'D's are not: the middle of the time that each row's power was really averaged over.
+    power_middles_s: np.ndarray | None = None
 
     @property
     def name(self) -> str:
@@ -52,7 +56,9 @@ class Day:
         if not np.isfinite(self.power).any():
             return "unknown"
         return (
-            "cloudy" if Truth(self.site, self.meter(), MAX_ZENITH_DEG).cloudy_days(self.times_s) else "clear"
+            "cloudy"
+            if Truth(self.site, self.meter(), metrics.MAX_ZENITH_DEG).cloudy_days(self.times_s)
+            else "clear"
         )
 
     def sky(self, number: int) -> Sky:
@@ -67,15 +73,23 @@ class Day:
             for number, time_s, sun in zip(range(first, last), times_s.tolist(), suns, strict=True)
         )
 
-    def history(self, row: int) -> History:
-        """Return what the Forecaster would hand a model at `times_s[row]`."""
-        issued_s = float(self.times_s[row])
-        first, last = np.searchsorted(
-            self.frame_times_s, [issued_s - 60 * SKY_HISTORY_MIN, issued_s], "right"
-        )
+    def recent_frames(self, row: int) -> slice:
+        """Return the numbers of the frames that a model is given at `times_s[row]`."""
+        issued_s = self.times_s[row]
+        return slice(*self.frame_times_s.searchsorted([issued_s - 60 * SKY_HISTORY_MIN, issued_s], "right"))
+
+    def history(self, row: int, camera: bool = True) -> History:
+        """Return what the Forecaster would hand a model at `times_s[row]`; without `camera`, no skies."""
+        recent = self.recent_frames(row)
+        skies = self._skies(recent.start, recent.stop) if camera else ()
         start, span = row + 1 - PAST_MIN, slice(row + 1 - PAST_MIN, row + 1 + AHEAD_MIN)
-        skies = self._skies(first, last)
-        return History(issued_s, skies, self.index[start : row + 1], self.clear_sky[span], self.sun[span])
+        past = self.index[start : row + 1]
+        return History(float(self.times_s[row]), skies, past, self.clear_sky[span], self.sun[span])
+
+    def index_at(self, times_s: ArrayLike) -> np.ndarray:
+        """Interpolate the index at instants, such as a frame's. A minute's mean belongs to its middle."""
+        middles_s = self.times_s - 30 if self.power_middles_s is None else self.power_middles_s
+        return np.interp(np.asarray(times_s), middles_s, self.index)
 
     def future_index(self, row: int) -> np.ndarray:
         """Return the truth for minutes 1 to AHEAD_MIN after `row`."""
@@ -126,6 +140,12 @@ def make_day(
         frames=np.zeros((0, GRID_PX, GRID_PX, 3), np.uint8) if frames is None else frames,
         visible=np.zeros((GRID_PX, GRID_PX), bool) if visible is None else visible,
     )
+
+
+def with_power_middles(day: Day, stamps_s: np.ndarray, middle_after_s: float) -> Day:
+    """Note that the day's readings, stamped `stamps_s`, are means centred that long after their stamps."""
+    after_row_s = minute_means(stamps_s, stamps_s, day.times_s) - day.times_s
+    return replace(day, power_middles_s=day.times_s + np.nan_to_num(after_row_s) + middle_after_s)
 
 
 def day_minutes_s(site: Site, date: str) -> np.ndarray:

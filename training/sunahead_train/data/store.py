@@ -1,25 +1,23 @@
 """A data set on disk: a folder with one memory-mapped safetensors file a day, as SITE/DATE.day."""
 
 import contextlib
-import json
 import math
 import resource
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-import safetensors.numpy
 
-from sunahead.atomic import write_atomically
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.solar.plant import Plant
+from sunahead_train.data.array_file import map_arrays, write_arrays
 from sunahead_train.data.day import Day, make_day
 
-FORMAT = 1
+FORMAT = 2  # 2 added the optional `power_middles_s`
 _ARRAYS = ("times_s", "power", "index", "clear_sky", "sun", "frame_times_s", "frames", "visible")
-_TYPES = {"F64": "<f8", "F32": "<f4", "U8": "u1", "BOOL": "?"}
 _SAMPLE_TIMES_S = 1584662400 + np.arange(0, 86400, 600)  # an equinox, which has sun everywhere
 # Data sets get passed around, so addresses and credentials stay out of them.
 _SITE_KEYS: dict = {"version": True, "site": True, "plant": True, "camera": {"lens"}}
@@ -32,9 +30,10 @@ def day_path(folder: Path, site: Site, date: str) -> Path:
 def write_day(folder: Path, day: Day) -> None:
     note = {"format": FORMAT, "date": day.date, "site": day.site.model_dump_json(include=_SITE_KEYS)}
     note["clear_sky_sample"] = _clear_sky_sample(str(note["site"]))
-    arrays = {name: np.ascontiguousarray(getattr(day, name)) for name in _ARRAYS}
-    content = safetensors.numpy.save(arrays, {"sunahead": json.dumps(note)})
-    write_atomically(day_path(folder, day.site, day.date), content)
+    arrays = {name: getattr(day, name) for name in _ARRAYS}
+    if day.power_middles_s is not None:
+        arrays["power_middles_s"] = day.power_middles_s
+    write_arrays(day_path(folder, day.site, day.date), arrays, note)
 
 
 def open_days(folders: Iterable[Path | str]) -> list[Day]:
@@ -58,26 +57,19 @@ def open_days(folders: Iterable[Path | str]) -> list[Day]:
 def read_day(path: Path) -> Day:
     """Map a day's file. Nothing but its header is read until an array is used."""
     try:
-        content = np.asarray(np.memmap(path, np.uint8, "r"))
-        start = 8 + int(content[:8].view("<u8")[0])
-        header = json.loads(content[8 : min(start, 2**20)].tobytes())
-        note = json.loads(header["__metadata__"]["sunahead"])
+        arrays, note = map_arrays(path)
         if note["format"] > FORMAT:
             raise SunaheadError(f"{path} was written by a newer Sunahead. Upgrade to read it.")
-        arrays = {}
-        for name in _ARRAYS:
-            first, last = header[name]["data_offsets"]
-            values = content[start + first : start + last].view(_TYPES[header[name]["dtype"]])
-            arrays[name] = values.reshape(header[name]["shape"])
         day = Day(_site(note["site"]), note["date"], **arrays)
-    except (ValueError, KeyError, TypeError, IndexError):
+    except (ValueError, KeyError, TypeError):
         raise SunaheadError(
             f"{path} is damaged or is no day of a data set. Delete it and import that day again."
         ) from None
     if math.isclose(note.get("clear_sky_sample", -1), _clear_sky_sample(note["site"]), rel_tol=1e-6):
         return day
     # Imported under another clear-sky model. Training must see the index that today's device would.
-    return make_day(day.site, day.date, day.times_s, day.power, day.frame_times_s, day.frames, day.visible)
+    anew = make_day(day.site, day.date, day.times_s, day.power, day.frame_times_s, day.frames, day.visible)
+    return replace(anew, power_middles_s=day.power_middles_s)
 
 
 @cache

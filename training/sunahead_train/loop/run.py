@@ -3,8 +3,8 @@
 import math
 import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,20 +16,21 @@ from torch.nn.parallel import DistributedDataParallel
 
 from sunahead.errors import SunaheadError
 from sunahead_train.data.day import Day
+from sunahead_train.loop.batches import Batches, default_loaders, drawn_batches
+from sunahead_train.loop.batches import to_tensors as to_tensors
 from sunahead_train.loop.monitor import Monitor
-from sunahead_train.loop.state import Outcome, StageState
+from sunahead_train.loop.state import VALIDATION_BATCHES, Outcome, StageState
 from sunahead_train.loop.tensor_file import read_tensors, write_tensors
 from sunahead_train.loop.workers import Workers
 
-Batches = Callable[[np.random.Generator], Any]
-"""Draws one batch with the generator alone: arrays or tensors, in any nesting of dicts, lists and tuples."""
 Loss = Callable[[Any], torch.Tensor | Mapping[str, torch.Tensor]]
 """Takes a batch as tensors on the device. Returns the loss, or named terms that add up to it."""
 
 STAGES = "stages"  # the folder of a run that holds each stage's state
+CACHE = "cache"  # and the one that holds its prepared cases until it is finished
 CHECKS = 20  # validations in a stage, unless that would be more often than every MIN_CHECK_STEPS
 MIN_CHECK_STEPS = 25
-VALIDATION_BATCHES = 8
+STEPS_A_VALIDATION_BATCH = 2  # at least, which keeps validation to about a sixth of a stage's time
 MAX_GRADIENT_NORM = 1.0
 
 
@@ -45,12 +46,17 @@ class Run:
     mixed_precision: bool = False
     patience: int = 5  # validations without a new best that end a stage; 0 never ends one early
     save_every_s: float = 60
+    loaders: int | None = None  # processes that draw batches ahead; None chooses by device and cores
     outcomes: dict[str, Outcome] = field(default_factory=dict, init=False)
     progress: float = field(default=0, init=False)  # of the present stage, 0 to 1, for a loss to read
 
     @property
     def device(self) -> torch.device:
         return self.workers.device
+
+    @property
+    def cache(self) -> Path | None:
+        return self.out / CACHE if self.out else None
 
     def share(self, fraction: float) -> int:
         """Return that part of the step budget."""
@@ -72,6 +78,8 @@ class Run:
         learning_rate: float = 1e-3,
         weight_decay: float = 0.01,
         average_decay: float | None = None,
+        validation_batches: int = VALIDATION_BATCHES,
+        prefetch: bool = False,
     ) -> Outcome:
         """Train `module` with AdamW, warm-up and cosine decay, and leave it in evaluation mode.
 
@@ -79,19 +87,27 @@ class Run:
         The batch, and PyTorch's own random numbers inside `loss`, depend on seed, stage, step and rank
         alone. With `validation`, the stage stops early and keeps its best weights. With `average_decay`,
         such as 0.999, it validates and keeps a moving average of the weights.
+
+        `validation_batches` is how many would cover the validation cases; a short stage takes fewer.
+        `prefetch` lets forked processes draw batches, which must then read nothing that training changes.
         """
         if self.out and stage in self.outcomes:
             raise ValueError(f"The stage '{stage}' has already run; a second one needs its own name.")
         module.to(self.device)
+        check_every = max(steps // CHECKS, MIN_CHECK_STEPS)
         state = StageState(module, _optimizer(module, weight_decay), self._scaler())
+        affordable = max(check_every // STEPS_A_VALIDATION_BATCH, VALIDATION_BATCHES)
+        state.validation_batches = min(max(validation_batches, VALIDATION_BATCHES), affordable)
         self._restore(stage, state)
         objective = self._objective(module, loss)
-        check_every = max(steps // CHECKS, MIN_CHECK_STEPS)
         saved_at = time.monotonic()
         logs = self.out / "logs" / stage if self.out and not state.outcome.finished else None
         with (
             Monitor(stage, steps, state.outcome.steps, logs, self.workers.is_first) as monitor,
             self._own_rng(),
+            self._drawn(
+                batch, stage, range(state.outcome.steps, max(steps, 1)), prefetch, self.workers.rank
+            ) as batches,
         ):
             module.train()
             while not state.outcome.finished:
@@ -99,12 +115,12 @@ class Run:
                 self.progress = step / steps
                 for group in state.optimizer.param_groups:
                     group["lr"] = learning_rate * _schedule(step, steps)
-                terms = self._step(stage, state, objective, self._draw(batch, stage, step, self.workers.rank))
+                terms = self._step(stage, state, objective, next(batches))
                 if average_decay:
                     state.update_average(average_decay)
                 monitor.trained(step + 1, terms)
                 if validation and ((step + 1) % check_every == 0 or step + 1 == steps):
-                    monitor.validated(step + 1, self._validate(stage, state, loss, validation))
+                    monitor.validated(step + 1, self._validate(stage, state, loss, validation, prefetch))
                 if step + 1 >= steps or 0 < self.patience <= state.outcome.checks_since_best:
                     state.finish()
                 if state.outcome.finished or time.monotonic() - saved_at >= self.save_every_s:
@@ -140,26 +156,31 @@ class Run:
         outcome.last_loss += (values["loss"] - outcome.last_loss) * max(0.02, min(1, 4 / outcome.steps))
         return values
 
-    def _validate(self, stage: str, state: StageState, loss: Loss, batches: Batches) -> float:
+    def _validate(self, stage: str, state: StageState, loss: Loss, batches: Batches, prefetch: bool) -> float:
         state.module.eval()
         state.swap_average()
-        objective, total = _Objective(state.module, loss), 0.0
-        with torch.no_grad(), self._autocast():
-            for number in range(VALIDATION_BATCHES):
-                total += objective(self._draw(batches, f"{stage} validation", number))["loss"].item()
-        mean = self.workers.from_first(total / VALIDATION_BATCHES)
+        objective, numbers = _Objective(state.module, loss), range(state.validation_batches)
+        with (
+            torch.no_grad(),
+            self._autocast(),
+            self._drawn(batches, f"{stage} validation", numbers, prefetch) as drawn,
+        ):
+            total = sum(objective(batch)["loss"].item() for batch in drawn)
+        mean = self.workers.from_first(total / len(numbers))
         state.note_validation(mean)
         state.swap_average()
         state.module.train()
         return mean
 
-    def _draw(self, batches: Batches, purpose: str, *numbers: int) -> Any:
-        rng = self.rng(purpose, *numbers)
-        seed = int(rng.integers(2**63))
-        torch.default_generator.manual_seed(seed)
-        if self.device.type != "cpu":
-            torch.get_device_module(self.device).manual_seed(seed)
-        return to_tensors(batches(rng), self.device)
+    def _drawn(
+        self, batches: Batches, purpose: str, numbers: range, prefetch: bool, *rank: int
+    ) -> closing[Generator[Any, None, None]]:
+        loaders = default_loaders(self.device) if self.loaders is None else self.loaders
+        return closing(
+            drawn_batches(
+                batches, lambda n: self.rng(purpose, n, *rank), numbers, self.device, loaders * prefetch
+            )
+        )
 
     @contextmanager
     def _own_rng(self) -> Iterator[None]:
@@ -210,20 +231,6 @@ class _Objective(nn.Module):
             return {"loss": terms}
         total = torch.stack([term.float() for term in terms.values()]).sum()
         return {**{name: term.detach() for name, term in terms.items()}, "loss": total}
-
-
-def to_tensors(batch: Any, device: torch.device) -> Any:
-    """Move every array in a batch to the device. Doubles become float32."""
-    if isinstance(batch, np.ndarray):
-        batch = torch.from_numpy(np.require(batch, requirements=["C", "W"]))
-    if isinstance(batch, torch.Tensor):
-        return batch.to(device, torch.float32 if batch.dtype == torch.float64 else batch.dtype)
-    if isinstance(batch, Mapping):
-        return {key: to_tensors(value, device) for key, value in batch.items()}
-    if isinstance(batch, list | tuple):
-        parts = [to_tensors(value, device) for value in batch]
-        return getattr(batch, "_make", type(batch))(parts)
-    return batch
 
 
 def _optimizer(module: nn.Module, weight_decay: float) -> torch.optim.AdamW:

@@ -9,6 +9,8 @@ from torch import nn
 
 from sunahead_train.loop.tensor_file import Tensors
 
+VALIDATION_BATCHES = 8  # the fewest
+
 
 @dataclass
 class Outcome:
@@ -27,6 +29,8 @@ class StageState:
     def __init__(self, module: nn.Module, optimizer: torch.optim.Optimizer, scaler: torch.GradScaler) -> None:
         self.module, self.optimizer, self.scaler = module, optimizer, scaler
         self.outcome = Outcome()
+        # Kept with the stage, since its best loss compares only with losses on the same batches.
+        self.validation_batches = VALIDATION_BATCHES
         self.best: Tensors = {}
         self.average: Tensors = {}
 
@@ -74,7 +78,8 @@ class StageState:
         groups = {"weights": self.module.state_dict(), "best": self.best, "average": self.average}
         groups |= {str(number): state for number, state in self.optimizer.state_dict()["state"].items()}
         tensors = {f"{group}/{k}": v for group, members in groups.items() for k, v in members.items()}
-        return tensors, {"outcome": asdict(self.outcome), "scaler": self.scaler.state_dict()}
+        note = {"outcome": asdict(self.outcome), "scaler": self.scaler.state_dict()}
+        return tensors, note | {"validation_batches": self.validation_batches}
 
     def restore(self, tensors: Tensors, note: dict[str, Any], device: torch.device) -> None:
         groups: dict[str, Tensors] = {}
@@ -89,3 +94,4 @@ class StageState:
         if note["scaler"]:
             self.scaler.load_state_dict(note["scaler"])
         self.outcome = Outcome(**note["outcome"])
+        self.validation_batches = note.get("validation_batches", VALIDATION_BATCHES)

@@ -3,6 +3,8 @@
 import fcntl
 import hashlib
 import json
+import os
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
@@ -15,7 +17,7 @@ import torch
 from sunahead.atomic import write_atomically
 from sunahead.errors import SunaheadError
 from sunahead_train.loop.checkpoint import MODEL_FILE, save_model
-from sunahead_train.loop.run import STAGES, Run
+from sunahead_train.loop.run import CACHE, STAGES, Run
 from sunahead_train.presets.base import Config, Model, Preset
 
 RUN_FILE = "run.json"
@@ -48,6 +50,7 @@ def train_model(
         run.fine_tuning = True
     out = run.out if run.workers.is_first else None
     with _claimed(out, recipe, data) if out else nullcontext():
+        run.workers.wait_for_all()  # no process may use the cache before the folder is claimed
         try:
             preset.train(model.to(run.device).eval(), run)
         except torch.OutOfMemoryError:
@@ -61,6 +64,9 @@ def train_model(
         model.cpu().eval()
         if out:
             save_model(out, preset, model)
+        if run.cache:
+            run.workers.wait_for_all()
+            shutil.rmtree(run.cache, ignore_errors=True)
     return model
 
 
@@ -97,6 +103,8 @@ def _claimed(folder: Path, recipe: dict[str, Any], data: Sequence[Path]) -> Iter
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise SunaheadError(f"Another process is training in {folder}. Give a new --out.") from None
+        # Batch loaders outlive a killed run by seconds, and must not hold its folder meanwhile.
+        os.register_at_fork(after_in_child=lock.close)
         earlier = _read_run(path)["recipe"] if path.exists() else {}
         changed = [key for key, value in json.loads(json.dumps(recipe)).items() if earlier.get(key) != value]
         if changed and any([*folder.glob(MODEL_FILE), *folder.glob(f"{STAGES}/*.safetensors")]):
@@ -104,6 +112,8 @@ def _claimed(folder: Path, recipe: dict[str, Any], data: Sequence[Path]) -> Iter
                 f"{folder} holds a run that differs in {', '.join(changed).replace('_', ' ')}. Repeat its "
                 "command to resume it, or give a new --out; --from starts from its weights."
             )
+        if changed and earlier:
+            shutil.rmtree(folder / CACHE, ignore_errors=True)
         content = {"format": FORMAT, "recipe": recipe, "data": [str(each.resolve()) for each in data]}
         write_atomically(path, json.dumps(content, indent=1).encode())
         yield

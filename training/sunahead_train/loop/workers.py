@@ -35,6 +35,17 @@ class Workers:
             distributed.broadcast_object_list(box)
         return box[0]
 
+    def from_all(self, value: T) -> list[T]:
+        """Return every process's value, in order of rank, in every process."""
+        values = [value] * self.count
+        if self.count > 1:
+            distributed.all_gather_object(values, value)
+        return values
+
+    def wait_for_all(self) -> None:
+        if self.count > 1:
+            distributed.barrier()
+
     def any(self, condition: bool) -> bool:
         """Return whether it holds in any process, so that all stop together and none is left waiting."""
         if self.count == 1:

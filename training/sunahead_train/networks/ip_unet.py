@@ -20,7 +20,9 @@ class AttentionGate(nn.Module):
 
 
 class IpUnet(nn.Module):
-    def __init__(self, channels: int, size_px: int, side_inputs: int, width: float) -> None:
+    def __init__(
+        self, channels: int, size_px: int, side_inputs: int, width: float, gated: bool = True
+    ) -> None:
         super().__init__()
         fine, middle, coarse = (scaled(count, width) for count in (32, 64, 128))
         self.encoder = nn.ModuleList(
@@ -30,7 +32,7 @@ class IpUnet(nn.Module):
         self.bridge = nn.Sequential(ResidualBlock(coarse, coarse), ResidualBlock(coarse, coarse))
         self.grow = nn.Upsample(scale_factor=2)
         levels = ((middle, coarse), (fine, middle))
-        self.gates = nn.ModuleList(AttentionGate(skip, below) for skip, below in levels)
+        self.gates = nn.ModuleList(AttentionGate(skip, below) for skip, below in levels) if gated else None
         self.decoder = nn.ModuleList(
             nn.Sequential(*conv_norm_relu(skip + below, skip)) for skip, below in levels
         )
@@ -48,9 +50,9 @@ class IpUnet(nn.Module):
             x = layer(x)
             skips.append(x)
         x = self.bridge(skips.pop())
-        for gate, layer in zip(self.gates, self.decoder, strict=True):
-            x = self.grow(x)
-            x = layer(torch.cat([gate(skips.pop(), x), x], 1))
+        for level, layer in enumerate(self.decoder):
+            x, skip = self.grow(x), skips.pop()
+            x = layer(torch.cat([self.gates[level](skip, x) if self.gates else skip, x], 1))
         return self.to_map(x)[:, 0] * self.pixel_weights * self.pixel_share
 
     def forward(self, images: Tensor, side: Tensor | None) -> Tensor:

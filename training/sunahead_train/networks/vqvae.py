@@ -120,7 +120,9 @@ class VqVae(nn.Module):
         return self.to_latents(x).permute(0, 2, 3, 4, 1)
 
     def tokenize(self, clips: Tensor) -> Tensor:
-        return self.codebook.nearest(self.encode(clips))
+        """Always in float32: half precision would teach the prior other tokens than a device computes."""
+        with torch.autocast(clips.device.type, enabled=False):
+            return self.codebook.nearest(self.encode(clips.float()))
 
     def decode(self, latents: Tensor) -> Tensor:
         x = self.from_latents(latents.permute(0, 4, 1, 2, 3))

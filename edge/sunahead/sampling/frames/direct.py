@@ -21,6 +21,10 @@ class DirectSampler(FrameSampler[DirectSettings]):
     settings_type = DirectSettings
     stochastic = False
 
+    @property
+    def has_regressor(self) -> bool:
+        return self.settings.pictures != "none"
+
     def context(self, inputs: Arrays) -> dict[str, Tensor]:
         return inputs
 
@@ -32,7 +36,7 @@ class DirectSampler(FrameSampler[DirectSettings]):
         return np.repeat(context["frames"][:, -1:], len(self.leads_min), axis=1)
 
     def members(self, history: History, futures: int, rng: np.random.Generator) -> Members:
-        if self.settings.pictures != "none":
+        if self.has_regressor:
             return super().members(history, futures, rng)
         layout = self.settings.layout
         inputs = frame_inputs(history, layout) | power_inputs(history, layout, self.settings.scale)

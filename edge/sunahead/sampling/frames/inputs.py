@@ -1,6 +1,6 @@
 """From a history to the arrays that the graphs read. Training builds its examples with the same code."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import cv2
 import numpy as np
@@ -22,8 +22,12 @@ TIME_SCALE_MIN = 15.0
 
 def to_frames(pictures: Iterable[np.ndarray], size_px: int) -> np.ndarray:
     """Turn uint8 RGB pictures into [frames, 3, size_px, size_px], from -0.5 to 0.5."""
-    small = np.stack([cv2.resize(rgb, (size_px, size_px), interpolation=cv2.INTER_AREA) for rgb in pictures])
-    return small.transpose(0, 3, 1, 2).astype(np.float32, order="C") / 255 - 0.5
+    return resized(pictures, size_px).transpose(0, 3, 1, 2).astype(np.float32, order="C") / 255 - 0.5
+
+
+def resized(pictures: Iterable[np.ndarray], size_px: int) -> np.ndarray:
+    """Return [pictures, size_px, size_px, 3]. Pictures that have that size already stay as they are."""
+    return np.stack([cv2.resize(rgb, (size_px, size_px), interpolation=cv2.INTER_AREA) for rgb in pictures])
 
 
 def to_rgb(frames: np.ndarray) -> np.ndarray:
@@ -50,10 +54,17 @@ def slots_min(layout: Layout) -> np.ndarray:
 def frame_inputs(history: History, layout: Layout) -> Arrays:
     """Return the frame nearest to each slot, and its true age. A slow camera's frames fill several slots."""
     times_s = np.array([sky.time_s for sky in history.skies])
-    chosen = nearest(times_s, history.issued_s + 60 * slots_min(layout))
+    return clip_inputs([sky.rgb for sky in history.skies], times_s, history.issued_s, layout)
+
+
+def clip_inputs(
+    pictures: Sequence[np.ndarray] | np.ndarray, times_s: np.ndarray, issued_s: float, layout: Layout
+) -> Arrays:
+    """Return `frame_inputs` for pictures taken at rising `times_s`, none after `issued_s`."""
+    chosen = nearest(times_s, issued_s + 60 * slots_min(layout))
     return {
-        "frames": to_frames((history.skies[number].rgb for number in chosen), layout.size_px),
-        "ages": ((history.issued_s - times_s[chosen]) / 60 / TIME_SCALE_MIN).astype(np.float32),
+        "frames": to_frames((pictures[number] for number in chosen), layout.size_px),
+        "ages": ((issued_s - times_s[chosen]) / 60 / TIME_SCALE_MIN).astype(np.float32),
     }
 
 

@@ -12,6 +12,7 @@ from sunahead.sampling.frames.inputs import (
     Arrays,
     frame_inputs,
     regressor_inputs,
+    to_frames,
     to_rgb,
     value_per_index,
     visible_mask,
@@ -38,6 +39,11 @@ class Members:
         return Pictures(leads_min, self.rgb[:count], maps)
 
 
+@dataclass(frozen=True, eq=False)
+class FrameFutures(Futures):
+    point: np.ndarray | None = None  # [reach] the members' mean clear-sky index, before the mixture
+
+
 class FrameSampler(Generic[S]):
     """A subclass says how one batch of future frames is drawn."""
 
@@ -48,11 +54,17 @@ class FrameSampler(Generic[S]):
         self.backend, self.batch = backend, sampling.batch
         self.settings = self.settings_type.model_validate(sampling.settings)
         self.leads_min = np.array(self.settings.layout.leads_min)
+        self._regress_batch = self.settings.regress_batch or self.batch
         # Linear between leads, and level before the first: [reach, leads].
         minutes = np.arange(1, sampling.reach_min + 1)
         self._to_minutes = np.array(
             [np.interp(minutes, self.leads_min, one) for one in np.eye(len(self.leads_min))]
         ).T
+
+    @property
+    def has_regressor(self) -> bool:
+        """Whether power is read off frames, so that `read` works."""
+        return True
 
     def draw(self, context: dict[str, Tensor], rng: np.random.Generator) -> Tensor:
         """Return future frames [batch, leads, 3, height, width], still on the device."""
@@ -62,7 +74,7 @@ class FrameSampler(Generic[S]):
         """Return the past frames, and all that is computed from them once for every future."""
         return inputs | self.backend.run("context", inputs)
 
-    def sample(self, history: History, futures: int, rng: np.random.Generator) -> Futures:
+    def sample(self, history: History, futures: int, rng: np.random.Generator) -> FrameFutures:
         members = self.members(history, futures, rng)
         index = self.to_index(history, members)
         quantiles = mixture_quantiles(self.settings.mixture, index.reshape(-1, len(self.leads_min)))
@@ -70,30 +82,53 @@ class FrameSampler(Generic[S]):
         number = np.arange(len(index))
         paths = index[number, number % index.shape[1]] @ self._to_minutes.T
         pictures = None if members.rgb is None else partial(members.pictures, self.settings.layout.leads_min)
-        return Futures(paths if self.stochastic else None, self._to_minutes @ quantiles, pictures)
+        return FrameFutures(
+            paths=paths if self.stochastic else None,
+            quantiles=self._to_minutes @ quantiles,
+            pictures=pictures,
+            point=self._to_minutes @ index.mean((0, 1)),
+        )
+
+    def read(self, history: History, rgb: np.ndarray, lead_min: int) -> np.ndarray:
+        """Return each fold's clear-sky index for a real sky-grid frame, `lead_min` after the issue time."""
+        # The graph's shape is fixed, so the frame takes every place in it.
+        leads_min = np.full_like(self.leads_min, lead_min)
+        frame = to_frames([rgb], self.settings.layout.size_px)
+        pictures = np.tile(frame, (self._regress_batch, len(leads_min), 1, 1, 1))
+        outputs = self.backend.run("regress", {"pictures": pictures, **self._extras(history, leads_min)})
+        return self._as_index(history, self.backend.fetch(outputs["values"]), leads_min)[0, :, 0]
 
     def to_index(self, history: History, members: Members) -> np.ndarray:
         """Return the members as clear-sky indices."""
-        if not np.isfinite(members.values).all():
-            raise BackendError("The model gave NaN or infinity. Export it at a higher precision.")
-        factor = value_per_index(history, self.settings.scale)[NOW + self.leads_min]
-        return np.clip(members.values / factor, 0, MAX_INDEX)
+        return self._as_index(history, members.values, self.leads_min)
 
     def members(self, history: History, futures: int, rng: np.random.Generator) -> Members:
-        layout, futures = self.settings.layout, futures if self.stochastic else 1
-        context = self.context(as_batch(frame_inputs(history, layout)))
-        visible = visible_mask(history.skies[-1].visible, layout.size_px)
-        extras = regressor_inputs(history, self.leads_min, self.settings.scale) | {"visible": visible}
+        futures = futures if self.stochastic else 1
+        context = self.context(as_batch(frame_inputs(history, self.settings.layout)))
+        extras = self._extras(history, self.leads_min)
         values, rgb, maps = [], [], []
-        for _ in range(0, futures, self.batch):
-            pictures = self.draw(context, rng)
-            outputs = self.backend.run("regress", {"pictures": pictures, **extras})
-            values.append(self.backend.fetch(outputs["values"]))
-            frames = pictures if isinstance(pictures, np.ndarray) else self.backend.fetch(pictures)
-            rgb.append(to_rgb((frames + 0.5) * visible - 0.5))
-            if "contribution" in outputs:
-                maps.append(self.backend.fetch(outputs["contribution"]))
+        for done in range(0, futures, self.batch):
+            drawn = self.draw(context, rng)
+            frames = drawn if isinstance(drawn, np.ndarray) else self.backend.fetch(drawn)
+            # A regressor's feature maps for all futures at once would take hundreds of megabytes.
+            for first in range(0, min(self.batch, futures - done), self._regress_batch):
+                pictures = frames[first : first + self._regress_batch]
+                outputs = self.backend.run("regress", {"pictures": pictures, **extras})
+                values.append(self.backend.fetch(outputs["values"]))
+                rgb.append(to_rgb((pictures + 0.5) * extras["visible"] - 0.5))
+                if "contribution" in outputs:
+                    maps.append(self.backend.fetch(outputs["contribution"]))
         return Members(*(np.concatenate(parts)[:futures] for parts in (values, rgb, maps) if parts))
+
+    def _extras(self, history: History, leads_min: np.ndarray) -> Arrays:
+        """Return what `regress` takes beside the pictures."""
+        visible = visible_mask(history.skies[-1].visible, self.settings.layout.size_px)
+        return regressor_inputs(history, leads_min, self.settings.scale) | {"visible": visible}
+
+    def _as_index(self, history: History, values: np.ndarray, leads_min: np.ndarray) -> np.ndarray:
+        if not np.isfinite(values).all():
+            raise BackendError("The model gave NaN or infinity. Export it at a higher precision.")
+        return np.clip(values / value_per_index(history, self.settings.scale)[NOW + leads_min], 0, MAX_INDEX)
 
 
 def as_batch(arrays: Arrays) -> Arrays:

@@ -51,6 +51,8 @@ class FrameSettings(Record):
     layout: Layout
     scale: Scale
     mixture: Mixture
+    # Futures in one run of `regress`. Without it, as in the first bundles, it reads a whole batch.
+    regress_batch: Literal[1] | None = None
 
     @model_validator(mode="after")
     def _one_mixture_per_lead(self) -> "FrameSettings":

@@ -1,5 +1,6 @@
 """Drawing training examples from days, through the device's own input code."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,10 +10,12 @@ from numpy.typing import ArrayLike
 from torch import nn
 
 from sunahead.errors import SunaheadError
-from sunahead.sampling.frames.inputs import Arrays, power_per_value, value_per_index
-from sunahead.sampling.frames.settings import Scale
+from sunahead.imaging.grid import GRID_PX
+from sunahead.sampling.frames.inputs import Arrays, clip_inputs, power_per_value, resized, value_per_index
+from sunahead.sampling.frames.settings import Layout, Scale
 from sunahead.sampling.history import NOW, History
 from sunahead_train.data.day import Day
+from sunahead_train.loop.cache import prepared_days
 from sunahead_train.loop.run import Loss, Run
 
 # The device also forecasts when its meter is lost, so training must have met that.
@@ -61,15 +64,37 @@ class Cases:
         return (self[int((number + 0.5) * len(self) / count)] for number in range(count))
 
 
-def split_cases(run: Run, select: Selection, needs: str, folds: int = 1) -> tuple[Cases, Cases]:
-    """Return the training and the validation cases. `needs` says what `select` looks for."""
-    training = Cases(run.training, select, folds)
+def split_cases(
+    run: Run, select: Selection, needs: str, folds: int = 1, size_px: int = GRID_PX
+) -> tuple[Cases, Cases]:
+    """Return the training and the validation cases. `needs` says what `select` looks for.
+
+    `size_px` is the size to which the caller will shrink the frames; they may come at that size already.
+    """
+    training = Cases(_with_small_frames(run, run.training, size_px), select, folds)
     if not training:
         raise SunaheadError(
             f"This preset needs {needs}, and no training day has that. `sunahead dataset show` counts each "
             "day's frames and readings."
         )
-    return training, Cases(run.validation, select)
+    return training, Cases(_with_small_frames(run, run.validation, size_px), select)
+
+
+def _with_small_frames(run: Run, days: Sequence[Day], size_px: int) -> Sequence[Day]:
+    """Shrink frames once instead of at every draw. At 64 px a quarter as much must then stay in RAM."""
+    if run.cache is None or size_px == GRID_PX:
+        return days
+    days = [day for day in days if len(day.frames)]
+    small = prepared_days(
+        run, f"frames-{size_px}px", days, lambda day: {"frames": resized(day.frames, size_px)}
+    )
+    return [replace(day, frames=arrays["frames"]) for day, arrays in zip(days, small, strict=True)]
+
+
+def past_clip(case: Case, layout: Layout) -> Arrays:
+    """Return the `frame_inputs` of the case's history, without making a Sky of two hours of frames."""
+    day, recent = case.day, case.day.recent_frames(case.number)
+    return clip_inputs(day.frames[recent], day.frame_times_s[recent], day.times_s[case.number], layout)
 
 
 def fit_stage(
@@ -84,11 +109,12 @@ def fit_stage(
     batch_size: int,
     learning_rate: float,
     average_decay: float | None = None,
+    validation_example: Example | None = None,
 ) -> None:
     """Train on examples of the first cases, and validate on the second if there are any."""
 
-    def batch(source: Cases, rng: np.random.Generator) -> Arrays:
-        examples = [example(source.draw(rng), rng) for _ in range(batch_size)]
+    def batch(source: Cases, make: Example, rng: np.random.Generator) -> Arrays:
+        examples = [make(source.draw(rng), rng) for _ in range(batch_size)]
         return {name: np.stack([each[name] for each in examples]) for name in examples[0]}
 
     training, validation = cases
@@ -96,11 +122,13 @@ def fit_stage(
         stage,
         module,
         loss,
-        partial(batch, training),
+        partial(batch, training, example),
         max(steps, 1),
-        validation=partial(batch, validation) if validation else None,
+        validation=partial(batch, validation, validation_example or example) if validation else None,
         learning_rate=learning_rate * (FINE_TUNING_RATE if run.fine_tuning else 1),
         average_decay=average_decay,
+        validation_batches=math.ceil(len(validation) / batch_size),
+        prefetch=True,
     )
 
 

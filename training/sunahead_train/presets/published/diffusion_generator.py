@@ -8,9 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from sunahead.sampling.frames.diffusion import SIGNAL
-from sunahead.sampling.frames.inputs import TIME_SCALE_MIN, Arrays, frame_inputs, nearest, to_frames
+from sunahead.sampling.frames.inputs import TIME_SCALE_MIN, Arrays
 from sunahead.sampling.frames.settings import NOISE_LEVELS
-from sunahead_train.data.day import Day
 from sunahead_train.loop.run import Run
 from sunahead_train.networks.blocks import per_frame, slide
 from sunahead_train.networks.denoiser import Denoiser
@@ -18,7 +17,7 @@ from sunahead_train.networks.vae import Vae
 from sunahead_train.presets.base import Graph
 from sunahead_train.presets.published.cases import Case
 from sunahead_train.presets.published.frame_model import method_graph, past_frames
-from sunahead_train.presets.published.generator import MAX_MISS_S, Generator
+from sunahead_train.presets.published.generator import Generator
 from sunahead_train.presets.published.options import DiffusionOptions
 
 LATENT_CHANNELS = 4
@@ -45,27 +44,14 @@ class DiffusionGenerator(Generator):
         # Long enough for what the next frame is conditioned on, and in the end for every lead.
         self.window_length = max(options.past_frames, len(options.leads_min), 2)
 
-    def _next_frames(self, day: Day, rows: Any) -> Any:
-        """Return the frame nearest to one step ahead, among those that the history does not hold."""
-        issued_s = day.times_s[rows]
-        unseen = np.searchsorted(day.frame_times_s, issued_s, "right")
-        return np.maximum(nearest(day.frame_times_s, issued_s + 60 * self.layout.step_min), unseen)
-
-    def usable_rows(self, day: Day) -> np.ndarray:
-        rows = day.cases(meter=False)
-        taken_s = np.append(day.frame_times_s, np.inf)[self._next_frames(day, rows)]
-        return rows[np.abs(taken_s - day.times_s[rows] - 60 * self.layout.step_min) <= MAX_MISS_S]
+    @property
+    def taught_leads_min(self) -> tuple[int, ...]:
+        return (self.layout.step_min,)
 
     def example(self, case: Case, rng: np.random.Generator) -> Arrays:
-        history = case.day.history(case.number)
-        inputs, sky = (
-            frame_inputs(history, self.layout),
-            case.day.sky(self._next_frames(case.day, case.number)),
-        )
-        ages = (
-            inputs["ages"] + (sky.time_s - history.issued_s) / 60 / TIME_SCALE_MIN
-        )  # as seen from the target
-        return inputs | {"ages": ages, "future": to_frames([sky.rgb], self.layout.size_px)}
+        day, arrays = case.day, super().example(case, rng)
+        ahead_s = day.frame_times_s[self.future_frames(day, case.number)] - day.times_s[case.number]
+        return arrays | {"ages": arrays["ages"] + ahead_s / 60 / TIME_SCALE_MIN}  # as seen from the target
 
     def fit(self, run: Run, steps: int, size: int) -> None:
         if vae := self.vae:

@@ -6,13 +6,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from sunahead.bundles.manifest import Sampling
-from sunahead.sampling.frames.inputs import Arrays, frame_inputs, power_inputs
+from sunahead.sampling.frames.inputs import Arrays, power_inputs
 from sunahead_train.loop.run import Run
 from sunahead_train.networks.acmca import Acmca
 from sunahead_train.networks.cnn import StackedFrames
 from sunahead_train.networks.convlstm import ConvLstmForecaster
 from sunahead_train.presets.base import Config, Graph
-from sunahead_train.presets.published.cases import Case, fit_stage, labels, sometimes_without_meter
+from sunahead_train.presets.published.cases import Case, fit_stage, labels, past_clip, sometimes_without_meter
 from sunahead_train.presets.published.folds import Folds
 from sunahead_train.presets.published.frame_model import FrameModel, PowerScale, past_frames
 from sunahead_train.presets.published.imagenet import start_from_imagenet
@@ -42,13 +42,13 @@ class ForecasterModel(FrameModel):
 
     def fit_networks(self, run: Run) -> None:
         options, layout, leads_min = self.options, self.layout, np.array(self.layout.leads_min)
-        cases = self.forecast_cases(run, options.folds)
+        cases = self.forecast_cases(run, options.folds, layout.size_px)
         scale = self.scale()
 
         def example(case: Case, rng: np.random.Generator) -> Arrays:
-            history = sometimes_without_meter(case.day.history(case.number), rng)
+            history = sometimes_without_meter(case.day.history(case.number, camera=False), rng)
             truth = labels(history, leads_min, case.day.index[case.number + leads_min], scale, case.fold)
-            return frame_inputs(history, layout) | power_inputs(history, layout, scale) | truth
+            return past_clip(case, layout) | power_inputs(history, layout, scale) | truth
 
         def loss(batch: dict[str, Tensor]) -> Tensor:
             frames = batch["frames"]

@@ -1,6 +1,6 @@
 """What all published systems share: their scale of power, and the mixture that spreads their forecasts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -8,15 +8,17 @@ import torch
 from torch import Tensor, nn
 
 from sunahead.bundles.manifest import Sampling
-from sunahead.progress import track
+from sunahead.imaging.grid import GRID_PX
+from sunahead.sampling.frames.inputs import Arrays
 from sunahead.sampling.frames.sampler import FrameSampler
 from sunahead.sampling.frames.settings import Layout, Mixture, Scale, Target
 from sunahead.sampling.history import AHEAD_MIN
 from sunahead.sampling.registry import make_sampler
 from sunahead_train.data.day import Day
+from sunahead_train.loop.cache import computed_once
 from sunahead_train.loop.run import Run
 from sunahead_train.presets.base import Config, Graph, Model
-from sunahead_train.presets.published.cases import Case, Cases, split_cases, with_truth_at
+from sunahead_train.presets.published.cases import Cases, split_cases, with_truth_at
 from sunahead_train.presets.published.mixture_fit import BINS, fit_gaussians, index_histogram
 from sunahead_train.presets.torch_backend import TorchBackend
 
@@ -80,27 +82,26 @@ class FrameModel(Model):
         """Return the device's sampler, on PyTorch."""
         return cast(FrameSampler, make_sampler(self.sampling(), TorchBackend(self)))
 
-    def forecast_cases(self, run: Run, folds: int = 1) -> tuple[Cases, Cases]:
+    def forecast_cases(self, run: Run, folds: int = 1, size_px: int = GRID_PX) -> tuple[Cases, Cases]:
         needs = f"frames by day with power up to {self.layout.leads_min[-1]} minutes later"
-        return split_cases(run, with_truth_at(self.layout.leads_min), needs, folds)
+        return split_cases(run, with_truth_at(self.layout.leads_min), needs, folds, size_px)
 
     def fit_mixture(self, run: Run, count: int) -> None:
         """Fit it to forecasts for the validation days, or for the training days if there are none."""
         training, validation = self.forecast_cases(run)
-        sampler, rng, members, truth = self.sampler(), run.rng("mixture"), [], []
-        for case in shown(validation or training, count, "mixture", run):
-            history = case.day.history(case.number)
-            index = sampler.to_index(history, sampler.members(history, sampler.batch, rng))
-            members.append(index.reshape(-1, len(sampler.leads_min)))
-            truth.append(case.day.index[case.number + sampler.leads_min])
+        cases, sampler = list((validation or training).spread(count)), self.sampler()
+
+        def forecast(number: int) -> Arrays:
+            history = cases[number].day.history(cases[number].number)
+            index = sampler.to_index(
+                history, sampler.members(history, sampler.batch, run.rng("mixture", number))
+            )
+            return {"members": index.reshape(-1, len(sampler.leads_min))}
+
+        members = computed_once(run, "mixture", len(cases), forecast)["members"]
+        truth = [case.day.index[case.number + sampler.leads_min] for case in cases]
         histogram = index_histogram(day.index[day.cases(camera=False)] for day in run.training)
-        per_lead = zip(np.moveaxis(np.array(members), 2, 0), np.transpose(truth), strict=True)
+        per_lead = zip(np.moveaxis(members, 2, 0), np.transpose(truth), strict=True)
         fitted = [fit_gaussians(histogram, *lead) for lead in per_lead]
         self.mixture[list(self.layout.leads_min)] = self.mixture.new_tensor(fitted)
         self.histogram.copy_(torch.from_numpy(histogram))
-
-
-def shown(cases: Cases, count: int, title: str, run: Run) -> Iterable[Case]:
-    """Yield evenly spaced cases under a progress bar."""
-    chosen = list(cases.spread(count))
-    return track(chosen, title) if run.workers.is_first else chosen

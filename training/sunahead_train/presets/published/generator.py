@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from torch import nn
 
-from sunahead.sampling.frames.inputs import Arrays, frame_inputs, nearest, to_frames
+from sunahead.sampling.frames.inputs import Arrays, nearest, to_frames
 from sunahead_train.data.day import Day
 from sunahead_train.loop.run import Loss, Run
 from sunahead_train.presets.base import Graph
-from sunahead_train.presets.published.cases import Case, fit_stage, split_cases
+from sunahead_train.presets.published.cases import Case, fit_stage, past_clip, split_cases
 from sunahead_train.presets.published.options import BaselineOptions, GeneratorOptions
 
 # How far from its lead a training frame may lie. Half of a slow camera's six minutes between frames.
@@ -33,20 +34,32 @@ class Generator(nn.Module):
     def fit(self, run: Run, steps: int, size: int) -> None:
         raise NotImplementedError
 
+    @property
+    def taught_leads_min(self) -> tuple[int, ...]:
+        """The minutes ahead whose frames one training example holds."""
+        return self.layout.leads_min
+
+    def future_frames(self, day: Day, rows: ArrayLike) -> np.ndarray:
+        """Return the number of the frame nearest to each lead, [*rows, leads], among those still to come.
+
+        On a slow camera the nearest of all is often an input. If none is left, it is `len(day.frames)`.
+        """
+        issued_s = day.times_s[np.asarray(rows)[..., None]]
+        first_unseen = day.frame_times_s.searchsorted(issued_s, "right")
+        return np.maximum(
+            nearest(day.frame_times_s, issued_s + 60 * np.array(self.taught_leads_min)), first_unseen
+        )
+
     def usable_rows(self, day: Day) -> np.ndarray:
         rows = day.cases(meter=False)
-        if not rows.size:
-            return rows
-        wanted_s = day.times_s[rows[:, None] + self.layout.leads_min]
-        misses_s = np.abs(day.frame_times_s[nearest(day.frame_times_s, wanted_s)] - wanted_s)
+        taken_s = np.append(day.frame_times_s, np.inf)[self.future_frames(day, rows)]
+        misses_s = np.abs(taken_s - day.times_s[rows[:, None] + self.taught_leads_min])
         return rows[(misses_s <= MAX_MISS_S).all(1)]
 
     def example(self, case: Case, rng: np.random.Generator) -> Arrays:
-        """Return the past frames as the device picks them, and the frame nearest to each lead."""
-        day = case.day
-        numbers = nearest(day.frame_times_s, day.times_s[case.number + np.array(self.layout.leads_min)])
-        future = to_frames((day.frames[number] for number in numbers), self.layout.size_px)
-        return frame_inputs(day.history(case.number), self.layout) | {"future": future}
+        """Return the past frames as the device picks them, and the frames that came."""
+        future = case.day.frames[self.future_frames(case.day, case.number)]
+        return past_clip(case, self.layout) | {"future": to_frames(future, self.layout.size_px)}
 
     def fit_stage(
         self,
@@ -58,9 +71,8 @@ class Generator(nn.Module):
         size: int,
         average_decay: float | None = None,
     ) -> None:
-        cases = split_cases(
-            run, self.usable_rows, f"frames by day, at most {2 * MAX_MISS_S // 60} minutes apart"
-        )
+        needs = f"frames by day, at most {2 * MAX_MISS_S // 60} minutes apart"
+        cases = split_cases(run, self.usable_rows, needs, size_px=self.layout.size_px)
         fit_stage(
             run,
             stage,

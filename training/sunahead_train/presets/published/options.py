@@ -16,7 +16,8 @@ SizePx = Annotated[int, Field(ge=16, le=GRID_PX, multiple_of=8)]
 Channels = Annotated[int, Field(ge=4, le=4096, multiple_of=4)]
 Count = Annotated[int, Field(ge=1, le=64)]
 R = TypeVar("R", bound=Record)
-REGRESSORS = ("ip-unet", *CNNS)
+UNETS = ("ip-unet", "ip-unet-no-gates")  # the second is I-GPT's ablation, its tables 4 and 5
+REGRESSORS = ("ip-unet", *CNNS, *UNETS[1:])
 
 
 def require(condition: object, problem: str) -> None:

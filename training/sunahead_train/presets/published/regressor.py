@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from sunahead.sampling.frames.inputs import SIDE_INPUTS, Arrays, regressor_inputs, to_frames
+from sunahead.sampling.frames.inputs import SIDE_INPUTS, Arrays, nearest, regressor_inputs, to_frames
 from sunahead.sampling.frames.settings import Layout
 from sunahead.sampling.history import NOW
 from sunahead_train.loop.run import Run
@@ -23,8 +23,8 @@ from sunahead_train.presets.published.cases import (
 )
 from sunahead_train.presets.published.folds import Folds
 from sunahead_train.presets.published.frame_model import PowerScale, method_graph
-from sunahead_train.presets.published.options import RegressorOptions
-from sunahead_train.presets.published.time_shift import frame_rows, index_at_frames, labelled_frames
+from sunahead_train.presets.published.options import UNETS, RegressorOptions
+from sunahead_train.presets.published.time_shift import index_at_frames, labelled_frames
 
 SUN_MASK_RADIUS = 5 / 64  # of the picture's width
 Generated = tuple[Case, int, np.ndarray]
@@ -41,8 +41,8 @@ class Regressor(nn.Module):
     def _network(self) -> nn.Module:
         options = self.options
         sizes = (3 + options.sun_mask, options.size_px, SIDE_INPUTS * options.side_inputs)
-        if options.network == "ip-unet":
-            return IpUnet(*sizes, options.width)
+        if options.network in UNETS:
+            return IpUnet(*sizes, options.width, gated=options.network == "ip-unet")
         return Cnn(options.network, *sizes, 1, options.width)
 
     def inputs(self, frames: Tensor, sun_spot: Tensor, side: Tensor) -> tuple[Tensor, Tensor | None]:
@@ -69,15 +69,15 @@ class Regressor(nn.Module):
         maps = maps.reshape(futures, leads, *maps.shape[1:])
         return maps.sum((3, 4)).transpose(1, 2), maps.mean(2)
 
-    def graph(self, layout: Layout, futures: int) -> Graph:
+    def graph(self, layout: Layout) -> Graph:
         leads, shape = len(layout.leads_min), (layout.size_px, layout.size_px)
         inputs = {
-            "pictures": torch.zeros(futures, leads, 3, *shape),
+            "pictures": torch.zeros(1, leads, 3, *shape),
             "visible": torch.ones(shape),
             "sun_spot": torch.zeros(leads, 2),
             "side": torch.zeros(leads, SIDE_INPUTS),
         }
-        outputs = ("values", "contribution") if self.options.network == "ip-unet" else ("values",)
+        outputs = ("values", "contribution") if self.options.network in UNETS else ("values",)
         return method_graph(self, "regress", inputs, *outputs)
 
     def fit(
@@ -90,20 +90,20 @@ class Regressor(nn.Module):
     ) -> None:
         """Train on real frames and on a share of generated ones."""
         options = self.options
-        cases = split_cases(run, labelled_frames, "frames by day with power", options.folds)
+        cases = split_cases(run, labelled_frames, "frames by day with power", options.folds, options.size_px)
         scale = self.scale()
 
         def example(
             case: Case, lead: int, rgb: np.ndarray, index: np.ndarray, rng: np.random.Generator
         ) -> Arrays:
-            history = sometimes_without_meter(case.day.history(case.number), rng)
+            history = sometimes_without_meter(case.day.history(case.number, camera=False), rng)
             extras = {name: array[0] for name, array in regressor_inputs(history, [lead], scale).items()}
             truth = labels(history, [lead], index, scale, case.fold)
             return {"frame": to_frames([rgb], options.size_px)[0], **extras, **truth}
 
         def real(case: Case, rng: np.random.Generator) -> Arrays:
             # In use, the latest measurement is as old as the frame's lead, so it must be here too.
-            row = int(frame_rows(case.day)[case.number])
+            row = int(nearest(case.day.times_s, case.day.frame_times_s[case.number]))
             lead = min(int(rng.choice(leads_min)), row - NOW)
             index = index_at_frames(case.day, [case.number], options.time_shift_s)
             return example(
@@ -111,7 +111,7 @@ class Regressor(nn.Module):
             )
 
         def mixed(case: Case, rng: np.random.Generator) -> Arrays:
-            if not (generated and self.folds.training and rng.random() < options.generated_share):
+            if not (generated and rng.random() < options.generated_share):
                 return real(case, rng)
             case, lead, rgb = generated[int(rng.integers(len(generated)))]
             return example(case, lead, rgb, case.day.index[[case.number + lead]], rng)
@@ -121,7 +121,15 @@ class Regressor(nn.Module):
                 self.folds(*self.inputs(batch["frame"], batch["sun_spot"], batch["side"])), batch
             )
 
-        budget = {"steps": steps, "batch_size": size}
         fit_stage(
-            run, "regressor", self.folds, loss, cases, mixed, learning_rate=options.learning_rate, **budget
+            run,
+            "regressor",
+            self.folds,
+            loss,
+            cases,
+            mixed,
+            steps=steps,
+            batch_size=size,
+            learning_rate=options.learning_rate,
+            validation_example=real,
         )

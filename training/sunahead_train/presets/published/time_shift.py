@@ -24,8 +24,7 @@ def frame_rows(day: Day) -> np.ndarray:
 
 def index_at_frames(day: Day, numbers: ArrayLike, shift_s: ArrayLike = 0) -> np.ndarray:
     """Interpolate the index at some frames, after adding `shift_s` to the measurements' times."""
-    # A minute's mean belongs to its middle.
-    return np.interp(day.frame_times_s[np.asarray(numbers)] - shift_s, day.times_s - 30, day.index)
+    return day.index_at(day.frame_times_s[np.asarray(numbers)] - shift_s)
 
 
 def labelled_frames(day: Day) -> np.ndarray:

@@ -7,12 +7,14 @@ from typing import Any
 from sunahead.bundles.manifest import Sampling
 from sunahead.errors import SunaheadError
 from sunahead.home import expand_home
+from sunahead.sampling.frames.inputs import Arrays
 from sunahead_train.data.split import days_trained_on
+from sunahead_train.loop.cache import computed_once
 from sunahead_train.loop.checkpoint import load_model
 from sunahead_train.loop.run import Run
 from sunahead_train.presets.base import Config, Graph
 from sunahead_train.presets.published.diffusion_generator import DiffusionGenerator
-from sunahead_train.presets.published.frame_model import FrameModel, shown
+from sunahead_train.presets.published.frame_model import FrameModel
 from sunahead_train.presets.published.generator import Baseline, Generator
 from sunahead_train.presets.published.imagenet import start_from_imagenet
 from sunahead_train.presets.published.options import (
@@ -52,14 +54,12 @@ class TwoStageModel(FrameModel):
         return 1 if self.generator.sampler == "direct" else self.options.futures
 
     def graphs(self) -> dict[str, Graph]:
-        regress = self.regressor.graph(self.layout, self.futures)
+        regress = self.regressor.graph(self.layout)
         return self.generator.graphs(self.futures) | {"regress": regress}
 
     def sampling(self) -> Sampling:
-        generator = self.generator
-        return self.frame_sampling(
-            generator.sampler, self.futures, self.regressor.scale(), **generator.settings()
-        )
+        settings = self.generator.settings() | ({"regress_batch": 1} if self.futures > 1 else {})
+        return self.frame_sampling(self.generator.sampler, self.futures, self.regressor.scale(), **settings)
 
     def fit(self, run: Run) -> None:
         parts = [part for part in PARTS if not self._take_trained(part, run)]
@@ -117,9 +117,17 @@ class TwoStageModel(FrameModel):
     def _generate(self, run: Run, count: int) -> list[Generated]:
         """Return one generated future for each of some training cases, frame by frame."""
         training, _ = self.forecast_cases(run, self.options.regressor.folds)
-        sampler, rng, generated = self.sampler(), run.rng("generated frames"), []
-        for case in shown(training, count, "generated frames", run):
-            rgb = sampler.members(case.day.history(case.number), 1, rng).rgb
+        cases, sampler = list(training.spread(count)), self.sampler()
+
+        def generate(number: int) -> Arrays:
+            history = cases[number].day.history(cases[number].number)
+            rgb = sampler.members(history, 1, run.rng("generated frames", number)).rgb
             assert rgb is not None
-            generated += [(case, *each) for each in zip(self.layout.leads_min, rgb[0].copy(), strict=True)]
-        return generated
+            return {"rgb": rgb[0].copy()}
+
+        futures = computed_once(run, "generated-frames", len(cases), generate)["rgb"]
+        return [
+            (case, lead, rgb)
+            for case, future in zip(cases, futures, strict=True)
+            for lead, rgb in zip(self.layout.leads_min, future, strict=True)
+        ]

@@ -106,8 +106,8 @@ def test_aliases_and_merges_work(load):
         ("mask.png", "!!python/name:os.getcwd", 11, "tag"),
         ("  dc_kw", "\tdc_kw", 8, "use spaces"),
         ("  azimuth_deg", "   azimuth_deg", 9, "indent"),
-        ("version: 1", "version: 2\nnew_section: 1", 1, "upgrade Sunahead"),
-        ("version: 1\n", "", 1, "`version: 1`"),
+        ("version: 1", "version: 3\nnew_section: 1", 1, "upgrade Sunahead"),
+        ("version: 1\n", "", 1, "`version: 2`"),
         ("camera:", "---\ncamera:", 10, "second YAML document"),
         (SITE, "# nothing\n", 1, "empty"),
         (SITE, "time,power\n1,2\n", 1, "not a site file"),
@@ -200,3 +200,8 @@ def test_numbers_survive_exactly(load, latitude, dc_kw):
 def test_a_leading_tilde_that_names_no_user_is_part_of_the_file_name(tmp_path):
     site = parse_site(SITE.replace("mask.png", "~mask.png"), tmp_path / "site.yaml")
     assert site.camera.mask == tmp_path / "~mask.png"
+
+
+def test_a_file_of_the_first_version_reads_as_one_of_the_second(load):
+    first, second = load(SITE), load(SITE.replace("version: 1", "version: 2"))
+    assert second.version == 2 and first.model_copy(update={"version": 2}) == second

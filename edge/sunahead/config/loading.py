@@ -13,7 +13,7 @@ from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.text_files import read_limited, unicode_encoding
 
-VERSION = 1
+VERSION = 2  # it only added keys, so a file of version 1 is read as it stands
 MAX_SITE_BYTES = 64 * 2**10
 MAX_PROBLEMS_SHOWN = 8
 

@@ -51,8 +51,8 @@ class Location(Section):
 class Site(Section):
     """Everything a device knows about its site."""
 
-    version: Literal[1]
-    """Version of the file format."""
+    version: Literal[1, 2]
+    """Version of the file format. 2 added keys and changed none, so both are read alike."""
     site: Location
     plant: PlantSettings | None = None
     camera: CameraSettings = CameraSettings()

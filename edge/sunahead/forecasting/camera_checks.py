@@ -14,21 +14,20 @@ import numpy as np
 from sunahead.calibration.sun_spot import find_sun
 from sunahead.config.site import Site
 from sunahead.forecasting.flags import Flag
-from sunahead.imaging.grid import GRID_DIRECTIONS, GRID_PX, Sky, grid_pixels
+from sunahead.forecasting.obstruction import DARK_RATIO, UPPER_SKY, ObstructionWatch, sky_levels
+from sunahead.imaging.grid import GRID_PX, Sky, grid_pixels
 
-MIN_SPACING_S = 20  # closer frames add no news of the clouds
+MIN_SPACING_S = 10  # closer frames add no news of the clouds
 # Below the first height a healthy camera may give black or repeated pictures; below the second, the sun's
 # spot is smeared by haze and the lens's rim.
 DAYLIGHT, HIGH_SUN = np.sin(np.radians([5, 15]))
-UPPER_SKY = GRID_DIRECTIONS[..., 2] > np.sin(np.radians(20))  # above most skylines, masked or not
 
 REPEAT_CHANGED_SHARE = 0.015  # of the values; re-encoding or a burnt-in clock changes no more
-DARK_LEVEL, DARK_RATIO, DARK_SHARE = 30, 0.25, 0.35
-BLANK_CONTRAST = 2.0  # the standard deviation of levels; fog still gives more than ten
 
 MOVED_DEG, SIGHTING_SCATTER_DEG = 6.0, 2.5
 SIGHTINGS, SIGHTING_EVERY_S = 10, 240
-MARKED_SHARE, MARK_LEVELS = 0.012, 14  # a dome's faint ring of reflected sun stays below these
+# Shares of the upper sky and of the camera's range. A dome's faint ring of reflected sun stays below these.
+MARKED_SHARE, MARK_DEPTH = 0.012, 0.07
 LOOKS, LOOK_EVERY_S = 10, 600
 
 
@@ -44,6 +43,7 @@ class CameraWatch:
     def __init__(self, site: Site) -> None:
         self._stale_s = 60 * site.forecast.camera_stale_min
         self._faults: dict[Sky, Flag | None] = {}
+        self._obstruction = ObstructionWatch()
         self._warnings: list[AimWatch | DirtWatch] = [
             DirtWatch(),
             *([AimWatch()] if site.camera.lens else []),
@@ -68,8 +68,7 @@ class CameraWatch:
         return CameraView(tuple(usable) if is_fresh else (), frozenset(flags))
 
     def _look_at(self, sky: Sky, previous: Sky | None) -> Flag | None:
-        levels = _levels(sky)
-        if _is_obstructed(levels, sky.visible):
+        if self._obstruction.is_obstructed(sky):
             return Flag.CAMERA_OBSTRUCTED if sky.sun[2] > DAYLIGHT else Flag.SUN_LOW
         if (
             previous
@@ -113,40 +112,23 @@ class DirtWatch:
     def __init__(self) -> None:
         self.is_raised, self.due_s = False, -np.inf
         self._details: deque[np.ndarray] = deque(maxlen=LOOKS)
+        self._ranges: deque[int] = deque(maxlen=LOOKS)
 
     def look_at(self, sky: Sky) -> None:
         self.due_s = sky.time_s + LOOK_EVERY_S
-        levels = _levels(sky)
+        levels = sky_levels(sky)
         detail = levels.astype(np.int16) - cv2.medianBlur(levels, 15)
-        detail[
-            levels < _dark_level(levels, sky.visible)
-        ] = -255  # a mark too large to stand out from its middle
+        # A large mark does not stand out from its own middle.
+        detail[levels < DARK_RATIO * np.median(levels[sky.visible])] = -255
+        self._ranges.append(int(np.ptp(levels[sky.visible])))
         self._details.append(detail)
         if len(self._details) < LOOKS:
             return
         region = UPPER_SKY & (cv2.erode(sky.visible.astype(np.uint8), np.ones((7, 7), np.uint8)) > 0)
         details = np.array(self._details)[:, region]
         # One look may disagree, but not the latest, so that cleaning is noticed at once.
+        depth = max(MARK_DEPTH * max(self._ranges), 1)
         marked = [
-            ((side.sum(0) >= LOOKS - 1) & side[-1]).sum()
-            for side in (details > MARK_LEVELS, details < -MARK_LEVELS)
+            ((side.sum(0) >= LOOKS - 1) & side[-1]).sum() for side in (details > depth, details < -depth)
         ]
         self.is_raised = sum(marked) > MARKED_SHARE * region.sum() * (0.5 if self.is_raised else 1)
-
-
-def _levels(sky: Sky) -> np.ndarray:
-    """Return the brightest channel, in which a deep blue sky is not dark."""
-    red, green, blue = cv2.split(sky.rgb)
-    return cv2.max(cv2.max(red, green), blue)
-
-
-def _dark_level(levels: np.ndarray, visible: np.ndarray) -> float:
-    """Return the level below which a pixel is not sky."""
-    bright = np.quantile(levels[visible], 0.9, method="lower")
-    return max(DARK_LEVEL, DARK_RATIO * float(bright))
-
-
-def _is_obstructed(levels: np.ndarray, visible: np.ndarray) -> bool:
-    upper = levels[visible & UPPER_SKY]
-    is_dark = np.count_nonzero(upper < _dark_level(levels, visible)) > DARK_SHARE * upper.size
-    return bool(is_dark or levels[visible].std() < BLANK_CONTRAST)

@@ -1,0 +1,79 @@
+"""Whether a frame shows the sky. Levels are judged against the frame's own range and the frames before it."""
+
+from collections import deque
+
+import cv2
+import numpy as np
+
+from sunahead.imaging.grid import GRID_DIRECTIONS, GRID_PX, Sky
+
+UPPER_SKY = GRID_DIRECTIONS[..., 2] > np.sin(np.radians(20))  # above most skylines, masked or not
+DARK_RATIO = 0.25  # of the level of the frame's bright parts
+COVERED_SHARE = 0.35  # of the upper sky
+# A cover has an edge: it is this many times darker than the dimmer parts beside it. Glare fades gradually.
+COVER_STEP = 3.0
+# Blue over red. Between sunlit clouds a clear sky can be as dark as a cover, but it is far bluer than they.
+CLEAR_SKY_BLUENESS = 1.5
+BLOCK_PX = 8  # noise averages out over such a block; fog and vignetting do not
+ROUNDING_LEVELS = 0.5  # blocks that differ by less show nothing but the rounding to whole levels
+# Shares of the dimmest and the flattest of the last frames. Weather does not fall so far at one step.
+SUDDEN_DIMMING, SUDDEN_FLATTENING = 0.2, 0.1
+REMEMBERED_FRAMES, REMEMBERED_S = 8, 8 * 3600  # so that a changed exposure is accepted by the next day
+
+
+class ObstructionWatch:
+    """Notices a frame that is blank, largely covered, or suddenly far dimmer or flatter than the last."""
+
+    def __init__(self) -> None:
+        self._open: deque[tuple[float, float, float]] = deque(maxlen=REMEMBERED_FRAMES)
+
+    def is_obstructed(self, sky: Sky) -> bool:
+        levels = sky_levels(sky)
+        bright, contrast = bright_level(levels, sky.visible), _contrast(levels, sky.visible)
+        before = [ranges for time_s, *ranges in self._open if abs(sky.time_s - time_s) < REMEMBERED_S]
+        dimmest, flattest = np.min(before, axis=0) if before else (0, 0)
+        if (
+            contrast < max(ROUNDING_LEVELS, SUDDEN_FLATTENING * flattest)
+            or bright < SUDDEN_DIMMING * dimmest
+            or _is_partly_covered(sky, levels, bright)
+        ):
+            return True
+        self._open.append((sky.time_s, bright, contrast))
+        return False
+
+
+def sky_levels(sky: Sky) -> np.ndarray:
+    """Return the brightest channel, in which a deep blue sky is not dark."""
+    red, green, blue = cv2.split(sky.rgb)
+    return cv2.max(cv2.max(red, green), blue)
+
+
+def bright_level(levels: np.ndarray, visible: np.ndarray) -> int:
+    """Return the level that a tenth of the visible sky exceeds."""
+    counts = cv2.calcHist([levels], [0], visible.astype(np.uint8), [256], [0, 256]).cumsum()
+    return int(np.searchsorted(counts, 0.9 * counts[-1]))
+
+
+def _contrast(levels: np.ndarray, visible: np.ndarray) -> float:
+    """Return the standard deviation of the blocks' mean levels."""
+    size = (GRID_PX // BLOCK_PX,) * 2
+    means, seen = (
+        cv2.resize(each.astype(np.float32), size, interpolation=cv2.INTER_AREA) for each in (levels, visible)
+    )
+    whole = seen == seen.max()
+    return float(means[whole].std())
+
+
+def _is_partly_covered(sky: Sky, levels: np.ndarray, bright: float) -> bool:
+    upper = sky.visible & UPPER_SKY
+    dark = upper & (levels < DARK_RATIO * bright)
+    if np.count_nonzero(dark) <= COVERED_SHARE * np.count_nonzero(upper):
+        return False
+    lit = sky.visible & (levels >= DARK_RATIO * bright)
+    has_edge = np.quantile(levels[lit], 0.25) > COVER_STEP * np.median(levels[dark])
+    return bool(has_edge and _blueness(sky.rgb[dark]) < CLEAR_SKY_BLUENESS * _blueness(sky.rgb[lit]))
+
+
+def _blueness(colours: np.ndarray) -> float:
+    red, _, blue = colours.mean(0) + 1
+    return float(blue / red)

@@ -12,6 +12,7 @@ from sunahead.forecasting.flags import Flag
 from sunahead.imaging.rectify import Rectifier
 from sunahead.simulator.site import SimulatedSite, demo_site
 from support.forecasting import MORNING, minute, noise_sky, run, toy_forecaster, wavy_reading
+from support.recordings import TONES
 
 
 @pytest.fixture(scope="module")
@@ -56,9 +57,28 @@ def half_covered(rgb):
     return rgb
 
 
+def hooded(rgb):
+    return rgb // 12
+
+
+def sensor_noise(rgb):
+    return np.random.default_rng(rgb.sum()).integers(0, 9, rgb.shape, np.uint8)
+
+
+@pytest.mark.parametrize("tone", TONES)
 @pytest.mark.parametrize("sky", ["clear", "broken", "overcast"])
-def test_a_healthy_camera_raises_nothing(simulated, sky):
-    assert {view.flags for view in views_of(simulated[sky])} == {frozenset()}
+def test_a_healthy_camera_raises_nothing_whatever_its_levels(simulated, sky, tone):
+    assert {view.flags for view in views_of(altered(simulated[sky], TONES[tone]))} == {frozenset()}
+
+
+@pytest.mark.parametrize("tone", ["dim", "contrasty", "tinted"])
+def test_a_cover_is_caught_whatever_the_camera_s_levels(simulated, tone):
+    skies = altered(altered(simulated["broken"][:1], TONES[tone]), half_covered)
+    assert views_of(skies)[0].flags == {Flag.CAMERA_OBSTRUCTED}
+
+
+def test_a_camera_that_starts_with_its_cap_on_is_obstructed(simulated):
+    assert views_of(altered(simulated["clear"][:1], sensor_noise))[0].flags == {Flag.CAMERA_OBSTRUCTED}
 
 
 @pytest.mark.parametrize(
@@ -77,7 +97,7 @@ def test_a_warning_withholds_no_frame_and_ends_when_the_fault_is_mended(simulate
     assert views[19].skies == tuple(skies[8:20])
 
 
-@pytest.mark.parametrize("change", [np.zeros_like, lambda rgb: np.full_like(rgb, 255), half_covered])
+@pytest.mark.parametrize("change", [np.zeros_like, lambda rgb: np.full_like(rgb, 255), half_covered, hooded])
 def test_an_obstructed_camera_is_flagged_at_once_and_its_frames_are_withheld(simulated, change):
     skies = simulated["broken"][:2] + altered(simulated["broken"][2:6], change) + simulated["broken"][6:7]
     views = views_of(skies)
@@ -117,7 +137,7 @@ def test_a_fast_camera_is_thinned_and_its_latest_frame_kept():
     forecaster.add_reading(wavy_reading(MORNING))
     forecaster.forecast(MORNING)
     ages_s = [MORNING.timestamp() - sky.time_s for sky in forecaster.latest.history.skies]
-    assert ages_s == [100, 80, 60, 40, 20, 0]
+    assert ages_s == list(range(110, -1, -10))
 
 
 @pytest.mark.parametrize(

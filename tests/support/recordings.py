@@ -17,6 +17,14 @@ from sunahead.simulator.site import SimulatedSite
 
 MIDNIGHT_S = datetime(2024, 4, 20, tzinfo=timezone.utc).timestamp()
 SIDE_PX = 128
+# What other cameras make of the same light.
+TONES = {
+    "plain": lambda rgb: rgb,
+    "dim": lambda rgb: (rgb * 0.2).astype(np.uint8),
+    "contrasty": lambda rgb: (160 * (rgb / 255) ** 2).astype(np.uint8),
+    "tinted": lambda rgb: (rgb * np.array([1, 0.7, 0.45])).astype(np.uint8),
+    "flat": lambda rgb: (100 + rgb * 0.3).astype(np.uint8),
+}
 
 
 def site_at(latitude=40, lens=None, **plant):

@@ -10,8 +10,9 @@ SPOT_DEPTH = 0.05  # the spot is what lies this near the top
 MIN_FALL = 0.1  # the sky around the sun is this much darker, on three sides out of four
 MIN_GLOW_SHARE = 0.5  # of the brightest neighbourhood's
 MIN_RANGE_LEVELS = 8  # fewer steps than this draw no outline
-# The area of the spot over that of the smallest circle around it. Lit cloud is ragged; the sun is round.
-MIN_ROUNDNESS = 0.55
+# The area of the largest circle within the spot over the spot's. Lit cloud is ragged; the sun is round.
+MIN_ROUNDNESS = 0.5
+RIVAL_SHARE = 0.6  # of the spot's radius; with another so large, neither need be the sun
 MAX_RADIUS_SHARE, GLOW_WIDTH_SHARE = 0.14, 0.06  # of the picture's shorter side
 _AROUND = np.exp(2j * np.pi * np.arange(16) / 16)
 
@@ -51,18 +52,18 @@ def find_spot(picture: np.ndarray) -> Spot | None:
     if peak < MIN_RANGE_LEVELS:
         return None
     bright = (glowing >= (1 - SPOT_DEPTH) * peak).astype(np.uint8)
-    outlines = cv2.findContours(bright, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
-    for outline in sorted(outlines, key=cv2.contourArea, reverse=True)[:8]:
-        moments, radius = cv2.moments(outline), cv2.minEnclosingCircle(outline)[1]
-        is_round = moments["m00"] > max(1, MIN_ROUNDNESS * np.pi * radius**2)
-        left, top, width, height = cv2.boundingRect(outline)
-        is_whole = min(left, top, grey.shape[1] - left - width, grey.shape[0] - top - height) > 0
-        if not (is_round and is_whole and radius < MAX_RADIUS_SHARE * side):
-            continue
-        centre = complex(moments["m10"], moments["m01"]) / moments["m00"]
-        ring = centre + (radius + GLOW_WIDTH_SHARE * side) * _AROUND
-        rows, columns = ring.imag.clip(0, grey.shape[0] - 1), ring.real.clip(0, grey.shape[1] - 1)
-        fall = 1 - np.sort(grey[rows.astype(int), columns.astype(int)])[-len(ring) // 4] / peak
-        if fall > MIN_FALL:
-            return Spot(centre.real, centre.imag, peak + black, float(fall))
-    return None
+    labels = cv2.connectedComponents(bright)[1]
+    # What runs out of the picture is the ground around a mirror, or a caption.
+    bright[np.isin(labels, np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]]))] = 0
+    depth = cv2.distanceTransform(bright, cv2.DIST_L2, cv2.DIST_MASK_5)
+    radius, own = float(depth.max()), labels == labels.flat[depth.argmax()]
+    is_round = np.pi * radius**2 > MIN_ROUNDNESS * np.count_nonzero(own)
+    if not is_round or radius > MAX_RADIUS_SHARE * side or depth[~own].max() > RIVAL_SHARE * radius:
+        return None
+    # The spot's core, which flare and lit cloud at its rim do not pull aside.
+    core = cv2.moments(np.maximum(depth - np.float32(radius / 2), 0) * own)
+    centre = complex(core["m10"], core["m01"]) / core["m00"]
+    ring = centre + (radius + GLOW_WIDTH_SHARE * side) * _AROUND
+    rows, columns = ring.imag.clip(0, grey.shape[0] - 1), ring.real.clip(0, grey.shape[1] - 1)
+    fall = 1 - np.sort(grey[rows.astype(int), columns.astype(int)])[-len(ring) // 4] / peak
+    return Spot(centre.real, centre.imag, peak + black, float(fall)) if fall > MIN_FALL else None

@@ -10,7 +10,7 @@ Projection = Literal["equidistant", "equisolid", "stereographic", "orthographic"
 
 
 class Lens(Section):
-    """How directions map to the picture. `sunahead calibrate` finds every value."""
+    """How directions map to the picture. The device finds every value by itself, as does `calibrate`."""
 
     projection: Projection = "equidistant"
     """How distance from the centre grows with the angle from the optical axis."""
@@ -18,6 +18,8 @@ class Lens(Section):
     """The optical axis (the zenith, for a level camera), as fractions of width and height from top left."""
     horizon_radius: float = Field(0.5, gt=0.05, le=5)
     """Distance from the centre to 90 degrees, as a fraction of height."""
+    aspect: float = Field(1, ge=0.4, le=2.5)
+    """The horizon's width over its height in the picture. It is 1 unless the pixels are not square."""
     north_deg: float = Field(0, ge=-360, le=360)
     """Direction of north, clockwise from the top of the picture."""
     mirrored: bool = False

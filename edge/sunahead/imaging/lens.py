@@ -25,12 +25,13 @@ def to_pixels(lens: Lens, directions: np.ndarray, width: int, height: int) -> np
     east, north, up = np.moveaxis(directions @ _tilt(lens), -1, 0)
     radius = PROJECTIONS[lens.projection][0](np.arccos(np.clip(up, -1, 1))) * lens.horizon_radius * height
     bearing = np.radians(lens.north_deg) + np.arctan2(east, north) * (1 if lens.mirrored else -1)
-    return np.stack([radius * np.sin(bearing), -radius * np.cos(bearing)], -1) + _centre(lens, width, height)
+    offsets = np.stack([lens.aspect * radius * np.sin(bearing), -radius * np.cos(bearing)], -1)
+    return offsets + _centre(lens, width, height)
 
 
 def to_directions(lens: Lens, pixels: np.ndarray, width: int, height: int) -> np.ndarray:
     """Return the unit vectors [..., 3] that pixels [..., 2] look along."""
-    x, y = np.moveaxis(pixels - _centre(lens, width, height), -1, 0)
+    x, y = np.moveaxis((pixels - _centre(lens, width, height)) / [lens.aspect, 1], -1, 0)
     angle = np.minimum(
         PROJECTIONS[lens.projection][1](np.hypot(x, y) / (lens.horizon_radius * height)), np.pi
     )

@@ -33,7 +33,10 @@ class Interview:
     def __init__(self, given: Mapping[str, str | None], folder: Path) -> None:
         self._given, self._folder = given, folder
         self._asking = any(given[name] is None for name in REQUIRED)
-        self.values: dict[str, Any] = {"version": VERSION, "site": {"name": "site", "latitude": 0, "longitude": 0}}
+        self.values: dict[str, Any] = {
+            "version": VERSION,
+            "site": {"name": "site", "latitude": 0, "longitude": 0},
+        }
         self.passwords: dict[Path, str] = {}  # those typed in, by the file that is to hold each
 
     def run(self) -> None:

@@ -4,9 +4,7 @@ site: {name: example, latitude: 37.4, longitude: -5.9, timezone: Europe/Madrid}
 plant: {dc_kw: 500, tilt_deg: 25, azimuth_deg: 180}
 camera:
   argus:
-    size_px: [1280, 960]
     exposures_us: [50, 200, 800, 3200]
-  timeout_s: 25 # each exposure starts the stream again
 meter:
   mqtt:
     topic: plant/meter

@@ -1,4 +1,5 @@
 import os
+import threading
 import time
 
 import pytest
@@ -7,6 +8,7 @@ from sunahead.cameras import open_camera
 from sunahead.cameras.folder import MAX_FRAMES_AT_ONCE
 from support.cameras import encode, sky_picture
 from support.devices import at, only_fault, site_with
+from support.mqtt import wait_until
 
 
 def watch(folder, clock_ahead_s=0, **settings):
@@ -102,13 +104,31 @@ def test_a_camera_an_hour_off_is_refused_unless_the_offset_is_known(tmp_path, of
     assert times(watch(tmp_path, clock_ahead_s=offset_s).poll(at(0))) == [at(offset_s)]
 
 
-def test_a_flood_keeps_the_newest_frames(tmp_path):
-    camera = watch(tmp_path)
-    camera.poll(at(0))
-    for second in range(MAX_FRAMES_AT_ONCE + 4):
+def test_a_backlog_is_handed_over_whole_with_the_newest_frames_first(tmp_path):
+    seconds = [-1799, *range(-10 * (MAX_FRAMES_AT_ONCE + 3), 0, 10)]  # the first is about to be too old
+    for second in seconds:
         save(tmp_path, second)
-    assert times(camera.poll(at(30))) == [at(second + 4) for second in range(MAX_FRAMES_AT_ONCE)]
-    assert only_fault(camera).count == 4
+    camera = watch(tmp_path)
+    assert times(camera.poll(at(0))) == [at(second) for second in seconds[4:]]
+    save(tmp_path, 5)
+    assert times(camera.poll(at(5))) == [at(second) for second in [*seconds[:4], 5]]
+    assert camera.poll(at(6)) == camera.faults.take() == []
+
+
+def test_a_hung_share_is_reported_and_holds_nothing_up(tmp_path, monkeypatch):
+    save(tmp_path, 0)
+    answers, scandir, looks = threading.Event(), os.scandir, []
+    monkeypatch.setattr(os, "scandir", lambda path: looks.append(path) or (answers.wait() and scandir(path)))
+    monkeypatch.setattr("sunahead.cameras.FOLDER_STUCK_S", 0)
+    camera = watch(tmp_path)
+    try:
+        assert camera.poll(at(0)) == camera.poll(at(1)) == []
+        assert "network share" in only_fault(camera).message
+        camera.close()
+    finally:
+        answers.set()
+    assert times(wait_until(lambda: camera.poll(at(2)))) == [at(0)]
+    assert looks == [tmp_path]
 
 
 def test_only_finished_pictures_are_deleted_and_only_on_request(tmp_path):

@@ -39,6 +39,29 @@ def test_the_cameras_challenge_is_followed_and_digest_preferred(camera, auth):
     assert set(schemes) == {None, max(auth, default=None)}
 
 
+@pytest.mark.parametrize(
+    ("auth", "used"),
+    [
+        (("digest-512-256", "digest"), "Digest"),
+        (("digest-auth-int", "basic", "digest"), "Digest"),
+        (("negotiate", "digest", "bearer"), "Digest"),
+        (("digest-wordy",), "Digest"),
+        (("digest-512-256", "basic"), "Basic"),
+    ],
+)
+def test_offers_that_cannot_be_answered_are_passed_over(camera, auth, used):
+    camera.auth = auth
+    assert shows(capture(camera, **LOGIN), sky_picture(0))
+    assert camera.requests[-1][1].startswith(used)
+
+
+@pytest.mark.parametrize(("others", "wanted"), [((), "auto"), (("basic",), "digest")])
+def test_an_unknown_algorithm_is_named_and_the_password_stays_here(camera, others, wanted):
+    camera.auth = ("digest-512-256", *others)
+    assert "SHA-512-256" in str(capture(camera, auth=wanted, **LOGIN))
+    assert camera.requests == [("/snapshot.jpg", None)]
+
+
 def test_digest_only_never_sends_the_password(camera):
     camera.auth = ("basic",)
     assert "does not offer Digest" in str(capture(camera, auth="digest", **LOGIN))

@@ -3,6 +3,7 @@
 import itertools
 import os
 import signal
+import threading
 from contextlib import closing
 
 import numpy as np
@@ -28,12 +29,12 @@ def camera_on(server, timeout_s=30, **http):
     )
 
 
-def test_one_frame_is_taken_ahead_of_each_minute_and_faults_pass(server, monkeypatch):
+def test_four_frames_are_taken_a_minute_and_faults_pass(server, monkeypatch):
     monkeypatch.setenv("CAMERA_PASSWORD", server.login[1])
     server.auth = ("digest",)
     with camera_on(server, username="viewer", password={"env": "CAMERA_PASSWORD"}) as camera:
         frames = [frame for second in range(100) for frame in camera.poll(at(second))]
-        assert [frame.time for frame in frames] == [at(0), at(30), at(90)]
+        assert [frame.time for frame in frames] == [at(second) for second in (0, *range(10, 100, 15))]
 
         for second, content, kind in [(150, b"rubbish", "rejected"), (210, encode(sky_picture(1)), "frozen")]:
             server.snapshot = lambda content=content: content
@@ -41,6 +42,29 @@ def test_one_frame_is_taken_ahead_of_each_minute_and_faults_pass(server, monkeyp
             assert only_fault(camera).kind == kind
         server.snapshot = lambda: encode(sky_picture(9))
         assert len(camera.poll(at(-3600))) == 1  # also after the clock has stepped back
+
+
+def test_a_snapshot_that_is_renewed_once_a_minute_is_not_frozen(server):
+    with camera_on(server) as camera:
+        frames = []
+        for second in range(0, 180, 15):
+            server.snapshot = lambda second=second: encode(sky_picture(second // 60))
+            frames += camera.poll(at(second))
+        assert [frame.time for frame in frames] == [at(0), at(60), at(120)]
+        assert camera.faults.take() == []
+        assert camera.poll(at(180)) == []
+        assert only_fault(camera).kind == "frozen"
+
+
+def test_a_slow_capture_holds_no_poll_up_and_its_frame_comes_later(server):
+    exposed = threading.Event()
+    server.snapshot = lambda: exposed.wait(60) and encode(sky_picture())
+    site = site_with(camera={"http": {"url": server.url}, "timeout_s": 45})
+    with closing(open_camera(site, wait_s=0)) as camera:
+        assert [camera.poll(at(second)) for second in range(40)] == [[]] * 40
+        exposed.set()
+        assert [frame.time for frame in wait_until(lambda: camera.poll(at(40)))] == [at(0)]
+        assert len(server.requests) == 1 and camera.faults.take() == []
 
 
 def test_a_capture_past_its_deadline_is_killed_and_the_next_one_works(server):

@@ -13,19 +13,34 @@ from sunahead.config.camera import PiCamera
 from sunahead.errors import SunaheadError
 
 LINE_US, SHORTEST_US = 19, 114
+DEFAULT_GAINS, DAYLIGHT_GAINS = (2.4, 2.2), (3.1, 1.5)  # at 4000 and 5500 K
+MODES = [
+    {"size": size, "bit_depth": bits, "crop_limits": crop}
+    for bits in (8, 10)
+    for size, crop in [
+        ((640, 480), (1000, 752, 1280, 960)),
+        ((1640, 1232), (0, 0, 3280, 2464)),
+        ((1920, 1080), (680, 692, 1920, 1080)),
+        ((3280, 2464), (0, 0, 3280, 2464)),
+    ]
+]
 
 
 class Picamera2:
     sensor_resolution = (128, 96)
-    obeys = True
+    sensor_modes = MODES
+    obeys, light, newer_controls = True, 1, ()
 
     def __init__(self, camera_num=0):
         [self][camera_num]  # an absent camera raises IndexError
         Picamera2.latest, self.held, self.closed = self, 0, False
-        self.camera_controls = {"ExposureTime": (SHORTEST_US, 600_000, None)}
+        self.camera_controls = {"ExposureTime": (SHORTEST_US, 600_000, None)} | dict.fromkeys(
+            self.newer_controls
+        )
+        self.gains = np.array(DEFAULT_GAINS)
 
-    def create_still_configuration(self, main, buffer_count=1, controls=None):
-        return {"main": main, "buffer_count": buffer_count, "controls": controls or {}}
+    def create_still_configuration(self, main, buffer_count=1, controls=None, sensor=None):
+        return {"main": main, "buffer_count": buffer_count, "controls": controls or {}, "sensor": sensor}
 
     def configure(self, config):
         self.config, self.controls = config, dict(config["controls"])
@@ -43,10 +58,11 @@ class Picamera2:
         controls = self.in_flight.popleft()
         exposure_us = max(controls.get("ExposureTime", 900) // LINE_US * LINE_US, SHORTEST_US)
         metadata = {"ExposureTime": exposure_us, "AnalogueGain": 1.0, "DigitalGain": 1.25}
-        metadata["ColourGains"] = controls.get("ColourGains", (3.1, 1.5))
-        rgb = np.full(
-            (*self.config["main"]["size"][::-1], 3), (min(exposure_us // 30, 255), 0, 255), np.uint8
-        )
+        level = min(int(self.light * exposure_us) // 30, 255)
+        if 32 < level < 255:  # black and clipped zones tell libcamera nothing of the colours
+            self.gains += 0.05 * (DAYLIGHT_GAINS - self.gains)
+        metadata["ColourGains"] = controls.get("ColourGains", tuple(self.gains))
+        rgb = np.full((*self.config["main"]["size"][::-1], 3), (level, 0, 255), np.uint8)
         array = rgb if self.config["main"]["format"] == "BGR888" else rgb[..., ::-1]
         return SimpleNamespace(
             get_metadata=lambda: metadata, make_array=lambda _: array, release=self._release
@@ -85,10 +101,34 @@ def test_exposures_below_the_sensors_shortest_become_one():
     assert len(PiDriver(PiCamera(exposures_us=(10, 40, 1000))).capture().images) == 2
 
 
-@pytest.mark.parametrize(("given", "locked"), [(None, (3.1, 1.5)), ((2.0, 2.0), (2.0, 2.0))])
-def test_white_balance_is_locked(given, locked):
-    PiDriver(PiCamera(colour_gains=given)).capture()
-    assert Picamera2.latest.controls["ColourGains"] == locked
+def test_given_colour_gains_are_kept():
+    PiDriver(PiCamera(colour_gains=(2.0, 2.0))).capture()
+    assert Picamera2.latest.controls["ColourGains"] == (2.0, 2.0)
+
+
+def test_white_balance_is_fixed_at_daylight_where_libcamera_takes_a_temperature(monkeypatch):
+    monkeypatch.setattr(Picamera2, "newer_controls", ["ColourTemperature"])
+    PiDriver(PiCamera()).capture()
+    controls = Picamera2.latest.controls
+    assert (controls["AwbEnable"], controls["ColourTemperature"]) == (False, 5500)
+    assert "ColourGains" not in controls
+
+
+@pytest.mark.parametrize("daylight", [1, 10], ids=["longest exposure lit", "longest exposure clipped"])
+def test_elsewhere_it_is_locked_by_day_and_not_before_dawn(monkeypatch, daylight):
+    driver = PiDriver(PiCamera())
+    monkeypatch.setattr(Picamera2, "light", 0.01)
+    driver.capture()
+    assert "ColourGains" not in Picamera2.latest.controls
+    monkeypatch.setattr(Picamera2, "light", daylight)
+    driver.capture()
+    assert Picamera2.latest.controls["ColourGains"] == pytest.approx(DAYLIGHT_GAINS, rel=0.02)
+
+
+@pytest.mark.parametrize(("size_px", "mode_px"), [((640, 480), (1640, 1232)), ((1920, 1440), (3280, 2464))])
+def test_a_small_picture_still_shows_the_whole_sensor(size_px, mode_px):
+    PiDriver(PiCamera(size_px=size_px, exposures_us=(), colour_gains=(2, 2))).capture()
+    assert Picamera2.latest.config["sensor"] == {"output_size": mode_px, "bit_depth": 10}
 
 
 def test_without_a_bracket_the_camera_exposes_by_itself():

@@ -12,6 +12,16 @@ from urllib.request import parse_http_list, parse_keqv_list
 import cv2
 import numpy as np
 
+OFFERS = {
+    "basic": 'Basic realm="sky"',
+    "digest": 'Digest realm="sky", nonce="n1", qop="auth"',
+    "digest-wordy": 'digest Realm="sky", domain="a, X b=c", nonce=n1, qop="auth-int, auth",algorithm=md5',
+    "digest-512-256": 'Digest realm="sky", nonce="n2", qop="auth", algorithm=SHA-512-256',
+    "digest-auth-int": 'Digest realm="sky", nonce="n3", qop="auth-int"',
+    "bearer": 'Bearer realm="tokens"',
+    "negotiate": "Negotiate",
+}
+
 
 def sky_picture(seed=0, size_px=64):
     """Return a blue RGB picture whose blotches differ from seed to seed."""
@@ -26,7 +36,8 @@ def encode(rgb, suffix=".jpg"):
 class IpCamera:
     """Serves `snapshot()` at /snapshot.jpg. Set `behaviour` to "hang", "trickle", "mjpeg" or "endless".
 
-    `auth` lists the schemes offered, from "basic" and "digest". `tls` is (certificate, key).
+    `auth` lists the schemes offered, from the keys of OFFERS.
+    `tls` is (certificate, key).
     """
 
     def __init__(self, snapshot=None, auth=(), login=("viewer", "pa ss:wörd@1"), tls=None):
@@ -59,11 +70,7 @@ class _Handler(BaseHTTPRequestHandler):
         camera.requests.append((self.path, self.headers["Authorization"]))
         with suppress(OSError):  # the client hung up
             if camera.auth and not self._admitted(camera):
-                offers = {
-                    "basic": 'Basic realm="sky"',
-                    "digest": 'Digest realm="sky", nonce="n1", qop="auth"',
-                }
-                self._begin(401, *(("WWW-Authenticate", offers[scheme]) for scheme in camera.auth))
+                self._begin(401, *(("WWW-Authenticate", OFFERS[scheme]) for scheme in camera.auth))
             elif self.path == "/moved":
                 self._begin(302, ("Location", "/snapshot.jpg"))
             elif not self.path.startswith("/snapshot.jpg"):
@@ -91,7 +98,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _admitted(self, camera):
         scheme, _, given = (self.headers["Authorization"] or "").partition(" ")
         user, password = camera.login
-        if scheme.lower() not in camera.auth:
+        if scheme.lower() not in [offer.partition("-")[0] for offer in camera.auth]:
             return False
         if scheme == "Basic":
             return base64.b64decode(given).decode() == f"{user}:{password}"

@@ -1,6 +1,7 @@
 """A camera that is a folder: something else takes the pictures and leaves them there."""
 
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 
 from sunahead.cameras.pictures import FROZEN, Repeats, shrink
@@ -17,7 +18,7 @@ from sunahead.pacing import Pace
 
 MAX_AGE_S, MAX_AHEAD_S = 1800, 120
 SETTLE_S = 10  # an upload or a bracket that has not grown for this long is as complete as it will get
-MAX_FRAMES_AT_ONCE = 16
+MAX_FRAMES_AT_ONCE = 16  # bounds a poll's memory; the next polls take the rest
 
 
 class WatchedFolder:
@@ -31,6 +32,7 @@ class WatchedFolder:
         self._frames: list[FrameFiles] = []
         self._unstamped: set[Path] = set()
         self._changed_s: dict[Path, float] = {}
+        self._current: set[datetime] = set()  # found to be stamped near the present
         self._done: set[datetime] = set()  # decoded, or given up on
         self._decoded: set[datetime] = set()
         self._bracket_size = 1
@@ -46,12 +48,14 @@ class WatchedFolder:
             self.faults.add("unreachable", f"{cause}. Check camera.folder.path.")
             return []
         waiting = [files for files in self._frames if files.time not in self._done]
-        usable = [files for files in waiting if self._is_current(files, now_s, complain=not first_look)]
-        self._done.update(files.time for files in usable[:-MAX_FRAMES_AT_ONCE])
-        if len(usable) > MAX_FRAMES_AT_ONCE and not first_look:
-            message = f"Over {MAX_FRAMES_AT_ONCE} frames came at once. Have the camera save fewer."
-            self.faults.add("rejected", message, len(usable) - MAX_FRAMES_AT_ONCE)
-        frames = [frame for files in usable[-MAX_FRAMES_AT_ONCE:] if (frame := self._read(files, now_s))]
+        self._current = {
+            files.time
+            for files in waiting
+            if files.time in self._current or self._is_current(files, now_s, complain=not first_look)
+        }
+        # The newest first, since the next forecast needs them most.
+        read = (self._read(files, now_s) for files in reversed(waiting) if files.time in self._current)
+        frames = list(islice(filter(None, read), MAX_FRAMES_AT_ONCE))[::-1]
         if self._settings.delete:
             self._delete_read(now_s)
         return frames

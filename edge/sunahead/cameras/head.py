@@ -82,7 +82,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._send(HTTPStatus.SERVICE_UNAVAILABLE, fault.message)
 
     def log_message(self, format: str, *args: object) -> None:
-        """A request a minute is not worth a line in the journal."""
+        """A request every few seconds is not worth a line in the journal."""
 
     def _send(self, status: HTTPStatus, content: bytes | str) -> None:
         body = content.encode() if isinstance(content, str) else content

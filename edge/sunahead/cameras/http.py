@@ -6,8 +6,9 @@ from urllib.parse import quote
 
 import requests
 import urllib3
-from requests.auth import AuthBase, HTTPBasicAuth, HTTPDigestAuth
+from requests.auth import AuthBase, HTTPBasicAuth
 
+from sunahead.cameras.http_login import Digest, offers, usable_digest
 from sunahead.cameras.pictures import MAX_HEIGHT_PX, BadPicture, Capture
 from sunahead.config.camera import HttpCamera
 from sunahead.errors import SunaheadError
@@ -70,8 +71,15 @@ class HttpDriver:
         if response.status_code != 401 or settings.username is None:
             return response
         response.close()
-        if "digest" in response.headers.get("WWW-Authenticate", "").lower():
-            return get(_Digest(settings.username, self._password))
+        if usable_digest(response):
+            return get(Digest(settings.username, self._password))
+        digests = offers(response, "digest")
+        if digests and (settings.auth == "digest" or not offers(response, "basic")):
+            offered = ", ".join(offer.get("algorithm", "MD5") for offer in digests)[:100]
+            raise SunaheadError(
+                f"{self._name} offers Digest only in a form that Sunahead lacks ({offered!r}). "
+                "Turn on MD5 or SHA-256 there."
+            )
         if settings.auth == "digest":
             raise SunaheadError(f"{self._name} does not offer Digest. Turn it on there, or set auth to auto.")
         return get(HTTPBasicAuth(settings.username.encode(), self._password.encode()))
@@ -111,16 +119,3 @@ class HttpDriver:
                 if start >= 0 and (end := content.find(boundary, max(start, searched))) >= 0:
                     return bytes(content[start:end])
         return bytes(content[max(start, 0) :])
-
-
-class _Digest(HTTPDigestAuth):
-    """requests reads a challenge that is Digest and nothing else, but cameras offer several at once."""
-
-    def handle_401(self, r: requests.Response, **kwargs: object) -> requests.Response:
-        offers = re.split(
-            r"(?:^|,)\s*(?=(?:Basic|Digest)\s+\w+=)", r.headers.get("WWW-Authenticate", ""), flags=re.I
-        )
-        r.headers["WWW-Authenticate"] = next(
-            (offer for offer in offers if offer.lower().startswith("digest")), ""
-        )
-        return super().handle_401(r, **kwargs)

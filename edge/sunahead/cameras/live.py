@@ -1,6 +1,7 @@
 """A camera that this device drives. Drivers hang, so each runs in a process that can be killed."""
 
 import io
+import math
 import os
 import pickle
 import signal
@@ -18,12 +19,13 @@ from sunahead.config.camera import ArgusCamera, CameraSettings, LiveSource, Netw
 from sunahead.config.secret import redact
 from sunahead.errors import SunaheadError
 from sunahead.faults import Faults, Kind
-from sunahead.observations import Frame
+from sunahead.observations import Frame, to_seconds
 from sunahead.pacing import Pace
 
 START_S = 30  # for Python to start and import OpenCV on a small, busy board
-GOODBYE_S = 2
+GOODBYE_S = 4
 FAILURES_BEFORE_RESTART = 3
+REFRESH_S = 55  # many IP cameras renew their snapshot only once a minute
 
 
 class LiveCamera:
@@ -35,24 +37,29 @@ class LiveCamera:
         self._password = (
             source.password.read() if isinstance(source, NetworkCamera) and source.password else ""
         )
-        # Starting early means that even a camera that hangs is given up on by the time of the forecast.
-        self._pace = Pace(settings.interval_s, early_s=settings.timeout_s)
+        self.longest_s = START_S + settings.timeout_s + 2 * GOODBYE_S  # that one capture can take
+        # The last capture before a forecast should be fresh, and yet be done in time.
+        self._pace = Pace(settings.interval_s, early_s=min(settings.timeout_s, settings.interval_s / 3))
         self._repeats = Repeats()
         self._worker: Worker | None = None
         self._failures = 0
+        self._fresh_s = -math.inf  # when the latest new picture came
 
     def poll(self, now: datetime) -> list[Frame]:
-        return self.capture(now) if self._pace.due(now) else []
+        return self.capture(now, refresh_s=REFRESH_S) if self._pace.due(now) else []
 
-    def capture(self, now: datetime) -> list[Frame]:
-        """Return one frame, whether or not one is due, or none after a fault."""
+    def capture(self, now: datetime, refresh_s: float = 0) -> list[Frame]:
+        """Return one frame, whether or not one is due, or none after a fault.
+
+        The same picture again is passed over, and is a fault once it is `refresh_s` old.
+        """
         try:
             capture = self._ask_worker()
         except SunaheadError as error:
             return self._fail("rejected" if isinstance(error, BadPicture) else "unreachable", str(error))
         if self._repeats.seen_before(capture.images):
-            return self._fail("frozen", FROZEN)
-        self._failures = 0
+            return [] if abs(to_seconds(now) - self._fresh_s) < refresh_s else self._fail("frozen", FROZEN)
+        self._failures, self._fresh_s = 0, to_seconds(now)
         return [Frame(now, capture.images, capture.exposures_s)]
 
     def close(self) -> None:

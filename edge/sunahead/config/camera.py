@@ -90,9 +90,9 @@ class PiCamera(AttachedCamera):
     number: int = Field(0, ge=0, le=15)
     """Which camera, as `rpicam-hello --list-cameras` numbers them."""
     size_px: tuple[Side, Side] | None = None
-    """Width and height. Default: half the sensor's, which keeps the whole field of view."""
+    """Width and height. Default: half the sensor's. Other proportions than the sensor's crop the view."""
     colour_gains: tuple[Gain, Gain] | None = None
-    """Fixed red and blue gains. Default: those the camera chooses in its daylight mode when it starts."""
+    """Fixed red and blue gains. Default: the camera's own for daylight."""
 
 
 class ArgusCamera(AttachedCamera):
@@ -100,10 +100,10 @@ class ArgusCamera(AttachedCamera):
 
     sensor_id: int = Field(0, ge=0, le=255)
     """Which camera port."""
-    sensor_mode: int = Field(0, ge=0, le=255)
-    """The sensor's mode. Choose one that does not crop; mode 0 is usually the whole sensor."""
-    size_px: tuple[Side, Side] = (1280, 960)
-    """Width and height to scale to. They must have the proportions of the sensor's mode."""
+    sensor_mode: int | None = Field(None, ge=0, le=255)
+    """The sensor's mode, counted from 0 in the list that Argus prints. Default: the tallest."""
+    size_px: tuple[Side, Side] | None = None
+    """Width and height to scale to. Default: 960 high, in the proportions of the sensor's mode."""
     frames_per_s: int = Field(10, ge=1, le=120)
     """Frame rate. One frame's duration is the longest exposure."""
     settle_frames: int = Field(8, ge=0, le=100)
@@ -136,10 +136,10 @@ class CameraSettings(Section):
     """A picture with the frames' proportions: white for sky, black for buildings, masts and trees."""
     clock_ahead_s: float = Field(0, ge=-86400, le=86400)
     """How far the stamps on frames are ahead of the meter's clock."""
-    interval_s: float = Field(60, ge=1, le=300)
-    """Time between captures. A folder delivers whatever arrives."""
-    timeout_s: float = Field(15, gt=0, le=45)
-    """A capture that takes longer is killed. Captures start this long before the minute."""
+    interval_s: float = Field(15, ge=1, le=300)
+    """Time between captures. 10 follows low, fast clouds best. A folder delivers whatever arrives."""
+    timeout_s: float = Field(30, gt=0, le=45)
+    """A capture that takes longer is killed."""
     folder: FolderCamera | None = None
     http: HttpCamera | None = None
     rtsp: RtspCamera | None = None

@@ -18,6 +18,14 @@ PEM = KEY.public_key().public_bytes(
 )
 
 
+def test_inspect_fits_a_screen_unless_asked_for_all(tmp_path):
+    record = {"preset": "\x1b[2J", "steps": [1] * 99, "training_days": ["a day"] * 500}
+    bundle = saved(tmp_path, tiny_bundle(training=record), key=None)
+    brief, full = (sunahead("bundle", "inspect", bundle, *options) for options in ([], ["--full"]))
+    assert "training_days: 500" in brief and "\x1b" not in brief and full.count("a day") == 500
+    assert max(len(text.splitlines()) for text in (brief, sunahead("bundle", "inspect"))) < 24
+
+
 def test_keygen_sign_verify_and_inspect(tmp_path):
     bundle = saved(tmp_path, tiny_bundle(training={"note": "\x1b[2J"}), key=None)
     said = sunahead("bundle", "keygen", tmp_path / "lab")
@@ -30,7 +38,10 @@ def test_keygen_sign_verify_and_inspect(tmp_path):
     assert "tiny-7 is intact" in sunahead("bundle", "verify", bundle, "--key", public)
     facts = json.loads(sunahead("bundle", "inspect", bundle, "--json"))
     assert (facts["model"], facts["signed_by"]) == ("tiny-7", signature.fingerprint(public.read_text()))
-    assert "\x1b" not in sunahead("bundle", "inspect", bundle)
+    assert "\x1b" not in sunahead("bundle", "inspect", bundle, "--full")
+    assert not facts["trial"]
+    sunahead("bundle", "sign", bundle, "--key", key, "--trial")
+    assert "trial: true" in sunahead("bundle", "inspect", bundle)
     for arguments, reason in [
         (("keygen", tmp_path / "lab"), "exists"),
         (("verify", bundle), "Say whom to trust"),

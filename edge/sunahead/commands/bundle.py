@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
@@ -93,7 +93,10 @@ def inspect(
     site: Annotated[
         Path | None, Option(metavar="FILE", help="Show what is installed on this device.")
     ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print everything, as JSON.")] = False,
+    full: Annotated[
+        bool, Option("--full", help="Add the sampler's settings and the whole record of training.")
+    ] = False,
 ) -> None:
     """Show what a bundle holds, who signed it and how it was trained."""
     import yaml
@@ -108,7 +111,7 @@ def inspect(
     manifest = bundle.manifest.model_dump(mode="json")
     facts = {
         "model": bundle.manifest.label,
-        **{name: manifest[name] for name in ("name", "version", "format", "precision")},
+        **{name: manifest[name] for name in ("name", "version", "format", "precision", "trial")},
         "signed_by": bundle.signer and fingerprint(bundle.signer),
         "fallbacks": list(bundle.fallbacks),
         "graph_bytes": {name: len(graph) for name, graph in bundle.graphs.items()},
@@ -125,8 +128,25 @@ def inspect(
             "highest_version": state.highest_version,
             "latest": state.outcome and state.outcome.model_dump(exclude={"sha256"}, exclude_none=True),
         }
+    if not (as_json or full):
+        facts |= _in_brief(facts)
     # Both escape control characters, which a bundle could otherwise send to the terminal.
     print(json.dumps(facts, indent=2) if as_json else yaml.safe_dump(facts, sort_keys=False).rstrip())
+
+
+def _in_brief(facts: dict[str, Any]) -> dict[str, Any]:
+    """Return short forms of the long facts. Anything may stand in a bundle's record of training."""
+    record = facts["training"]
+    training = {key: record[key] for key in ("preset", "steps") if isinstance(record.get(key), str | int)}
+    for key in ("training_days", "validation_days"):
+        if isinstance(record.get(key), list):
+            training[key] = len(record[key])
+    return {
+        "graph_bytes": sum(facts["graph_bytes"].values()),
+        "calibrated_modes": ", ".join(facts["calibrated_modes"]),
+        "sampling": "{sampler} on {inputs}, up to minute {reach_min}".format(**facts["sampling"]),
+        "training": training | {"fine_tuned": bool(record.get("start"))},
+    }
 
 
 @command.command()

@@ -1,8 +1,9 @@
 """Finding a preset by name, and the config that a size and `--set` give."""
 
 import json
+import logging
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from difflib import get_close_matches
 from functools import cache
 from importlib import import_module
@@ -10,21 +11,40 @@ from typing import Any
 
 from sunahead.errors import SunaheadError
 from sunahead_train import presets
+from sunahead_train.networks.installed import installed_names
 from sunahead_train.presets.base import Config, Preset
+
+log = logging.getLogger(__name__)
 
 
 @cache
 def all_presets() -> dict[str, Preset]:
+    """Return Sunahead's own, and one for each network of another package that is fit for use."""
     modules = [import_module(f"{presets.__name__}.{m.name}") for m in pkgutil.iter_modules(presets.__path__)]
     found = {preset.name: preset for module in modules for preset in getattr(module, "PRESETS", ())}
+    for name in installed_names():
+        try:
+            found[name] = _own_preset(name, taken=found)
+        except SunaheadError as error:
+            log.warning("%s", error)
     return dict(sorted(found.items()))
 
 
 def find_preset(name: str) -> Preset:
     known = all_presets()
-    if name not in known:
-        raise SunaheadError(f"There is no preset '{name}'.{_suggestion(name, known)}")
-    return known[name]
+    if name in known:
+        return known[name]
+    if name in installed_names():
+        return _own_preset(name, taken=known)  # raises what kept it out
+    raise SunaheadError(
+        f"There is no preset '{name}'.{_suggestion(name, known)} If another package offers it, install that."
+    )
+
+
+def _own_preset(name: str, taken: Container[str]) -> Preset:
+    from sunahead_train.presets.own import own_preset  # the published presets import this module
+
+    return own_preset(name, taken)
 
 
 def with_options(config: Config, options: Iterable[str]) -> Config:

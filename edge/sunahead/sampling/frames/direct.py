@@ -1,4 +1,4 @@
-"""Models that draw nothing at random: one graph from history to power, or one future and a regressor."""
+"""Models without a sampling loop: one graph from history to power, or one to frames and a regressor."""
 
 import cv2
 import numpy as np
@@ -19,7 +19,10 @@ from sunahead.sampling.history import History
 
 class DirectSampler(FrameSampler[DirectSettings]):
     settings_type = DirectSettings
-    stochastic = False
+
+    @property
+    def stochastic(self) -> bool:
+        return self.settings.noise_size is not None
 
     @property
     def has_regressor(self) -> bool:
@@ -29,6 +32,10 @@ class DirectSampler(FrameSampler[DirectSettings]):
         return inputs
 
     def draw(self, context: dict[str, Tensor], rng: np.random.Generator) -> Tensor:
+        if self.settings.noise_size:
+            context = context | {
+                "noise": rng.standard_normal((self.batch, self.settings.noise_size), np.float32)
+            }
         if self.settings.pictures == "network":
             return self.backend.run("predict", context)["pictures"]
         if self.settings.pictures == "optical-flow":

@@ -48,7 +48,6 @@ class FrameSampler(Generic[S]):
     """A subclass says how one batch of future frames is drawn."""
 
     settings_type: type[S]
-    stochastic = True
 
     def __init__(self, sampling: Sampling, backend: Backend) -> None:
         self.backend, self.batch = backend, sampling.batch
@@ -60,6 +59,10 @@ class FrameSampler(Generic[S]):
         self._to_minutes = np.array(
             [np.interp(minutes, self.leads_min, one) for one in np.eye(len(self.leads_min))]
         ).T
+
+    @property
+    def stochastic(self) -> bool:
+        return True
 
     @property
     def has_regressor(self) -> bool:

@@ -64,6 +64,7 @@ class FrameSettings(Record):
 class DirectSettings(FrameSettings):
     # Where the one future comes from. With "none", a single graph goes from the history to power.
     pictures: Literal["none", "network", "optical-flow", "persistence"]
+    noise_size: Extent | None = None  # with it, the network draws a future for each row of normal noise
 
 
 class TransformerSettings(FrameSettings):

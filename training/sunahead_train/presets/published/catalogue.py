@@ -9,6 +9,7 @@ from sunahead_train.presets.published.two_stage import TwoStageModel
 
 BUDGET = {"steps": (100, 5000, 100_000), "batch_size": (6, 16, 32), "fit_cases": (6, 200, 2000)}
 SLOW_STARTER_STEPS = (200, *BUDGET["steps"][1:])  # at tiny size these have hardly learned after 100
+WIDTHS = (0.125, 0.5, 1)
 CLIP = {"size_px": (16, 32, 64), "past_frames": (4, 8, 8), "step_min": (4, 2, 2)}
 
 
@@ -17,13 +18,13 @@ def _target(papers: str) -> tuple[str, str, str]:
     return "csi", "csi", papers
 
 
-def _regressor(network: str, **options: Any) -> Config:
-    common = {"size_px": (16, 64, 64), "width": (0.125, 0.5, 1), "target": "csi"}
+def regressor_config(network: str, **options: Any) -> Config:
+    common = {"size_px": (16, 64, 64), "width": WIDTHS, "target": "csi"}
     return {"network": network, "learning_rate": (3e-3, 1e-3, 2e-4), **common, **options}
 
 
-IP_UNET = _regressor("ip-unet", size_px=CLIP["size_px"], target=_target("raw"), folds=(1, 1, 10))
-IRRADIANCE_CNN = _regressor(
+IP_UNET = regressor_config("ip-unet", size_px=CLIP["size_px"], target=_target("raw"), folds=(1, 1, 10))
+IRRADIANCE_CNN = regressor_config(
     "irradiance-cnn", size_px=(16, 32, 128), target=_target("raw"), sun_mask=True, side_inputs=True
 )
 
@@ -76,28 +77,30 @@ def _preset(name: str, summary: str, model: Any, options_type: Any, options: Con
     return Preset(name, summary, model, dict(zip(SIZES, checked, strict=True)), model.fit, model.fit_networks)
 
 
-def _two_stage(name: str, summary: str, generator: Config, regressor: Config, **more: Any) -> Preset:
+def two_stage_preset(name: str, summary: str, generator: Config, regressor: Config, **more: Any) -> Preset:
     options = {"generator": generator, "regressor": regressor, **more}
     return _preset(name, summary, TwoStageModel, TwoStageOptions, options)
 
 
 def _transformer(name: str, summary: str, physics: str, fusion: str) -> Preset:
     generator = TRANSFORMER | {"physics": physics, "fusion": fusion}
-    return _two_stage(name, summary, generator, IP_UNET, futures=(4, 32, 10), steps=(300, 20_000, 500_000))
+    return two_stage_preset(
+        name, summary, generator, IP_UNET, futures=(4, 32, 10), steps=(300, 20_000, 500_000)
+    )
 
 
 def _diffusion(name: str, summary: str, **options: Any) -> Preset:
     regressor = IRRADIANCE_CNN | {"generated_share": 0.1}
     budget = {"futures": (4, 32, 10), "steps": (250, 20_000, 250_000), "fit_cases": (6, 200, 200)}
-    return _two_stage(name, summary, DIFFUSION | options, regressor, **budget)
+    return two_stage_preset(name, summary, DIFFUSION | options, regressor, **budget)
 
 
-def _nowcaster(name: str, summary: str, regressor: Config) -> Preset:
+def nowcaster_preset(name: str, summary: str, regressor: Config) -> Preset:
     """A regressor alone: it reads the latest frame, and that reading stands as the forecast."""
-    return _two_stage(name, summary, PERSISTENCE | {"size_px": regressor["size_px"]}, regressor)
+    return two_stage_preset(name, summary, PERSISTENCE | {"size_px": regressor["size_px"]}, regressor)
 
 
-def _forecaster(name: str, summary: str, **options: Any) -> Preset:
+def forecaster_preset(name: str, summary: str, **options: Any) -> Preset:
     common = {
         "network": name,
         "width": (0.125, 0.25, 1),
@@ -118,21 +121,21 @@ PRESETS = (
     ),
     _transformer("skygpt", "VideoGPT with a PhyCell, then IP-U-Net", "single-scale", "sum"),
     _transformer("videogpt", "3-D VQ-VAE and transformer prior, then IP-U-Net", "none", "sum"),
-    _two_stage(
+    two_stage_preset(
         "phydnet",
         "PhyCell beside a ConvLSTM, one future, then IP-U-Net",
         RECURRENT | {"physics": True},
         IP_UNET,
         steps=SLOW_STARTER_STEPS,
     ),
-    _two_stage(
+    two_stage_preset(
         "phydnet-gan",
         "PhyDNet sharpened by an adversarial loss, then IP-U-Net",
         RECURRENT | {"physics": True, "adversarial_weight": 0.01},
         IP_UNET,
         steps=SLOW_STARTER_STEPS,
     ),
-    _two_stage(
+    two_stage_preset(
         "convlstm-frames",
         "ConvLSTM as a frame predictor, then IP-U-Net",
         RECURRENT | {"physics": False},
@@ -150,51 +153,57 @@ PRESETS = (
         vae_halvings=(1, 2, 3),
         vae_width=(8, 16, 128),
     ),
-    _two_stage(
+    two_stage_preset(
         "optical-flow",
         "Baseline: the latest frame moved along its flow, then the irradiance CNN",
         {"kind": "optical-flow", "size_px": (16, 64, 128), "past_frames": (3, 3, 2), "step_min": (5, 3, 1)},
         IRRADIANCE_CNN | {"size_px": (16, 64, 128)},
     ),
-    _nowcaster(
+    nowcaster_preset(
         "ip-unet",
         "Frame to power: attention-gated U-Net whose map sums to the power",
         IP_UNET | {"folds": (2, 3, 10)},
     ),
-    _nowcaster(
+    nowcaster_preset(
         "irradiance-cnn",
         "Frame to power: small CNN with sun mask, calendar and latest reading",
         IRRADIANCE_CNN,
     ),
-    _nowcaster(
-        "resnet18", "Frame to power: ResNet-18 from ImageNet", _regressor("resnet18", width=(0.0625, 1, 1))
+    nowcaster_preset(
+        "resnet18",
+        "Frame to power: ResNet-18 from ImageNet",
+        regressor_config("resnet18", width=(0.0625, 1, 1)),
     ),
-    _nowcaster(
-        "resnet50", "Frame to power: ResNet-50 from ImageNet", _regressor("resnet50", width=(0.0625, 1, 1))
+    nowcaster_preset(
+        "resnet50",
+        "Frame to power: ResNet-50 from ImageNet",
+        regressor_config("resnet50", width=(0.0625, 1, 1)),
     ),
-    _nowcaster(
+    nowcaster_preset(
         "solarnet",
         "Frame to power: 13 convolutions in the manner of VGG",
-        _regressor("solarnet", width=(0.03125, 0.25, 1)),
+        regressor_config("solarnet", width=(0.03125, 0.25, 1)),
     ),
-    _nowcaster("sunset-nowcast", "Frame to power: SUNSET on a single frame", _regressor("sunset")),
-    _forecaster(
+    nowcaster_preset(
+        "sunset-nowcast", "Frame to power: SUNSET on a single frame", regressor_config("sunset")
+    ),
+    forecaster_preset(
         "sunset", "Stacked frames and power to every minute ahead: two convolutions", **MULTI_HORIZON
     ),
-    _forecaster(
+    forecaster_preset(
         "mobilenet",
         "Stacked frames and power to every minute ahead: MobileNetV3",
         steps=SLOW_STARTER_STEPS,
         **MULTI_HORIZON,
     ),
-    _forecaster(
+    forecaster_preset(
         "convlstm",
         "ConvLSTM over frames and LSTM over power, made to move between sites",
         head="single",
         target="wce",
         rotate=True,
     ),
-    _forecaster(
+    forecaster_preset(
         "acmca", "Attention within and across frames and power", head="single", target=_target("raw")
     ),
 )

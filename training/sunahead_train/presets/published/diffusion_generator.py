@@ -29,6 +29,7 @@ class DiffusionGenerator(Generator):
     """The methods from `context` to `decode` are the graphs of the device's diffusion sampler."""
 
     sampler = "diffusion"
+    stochastic = True
 
     def __init__(self, options: DiffusionOptions) -> None:
         super().__init__(options)

@@ -11,12 +11,14 @@ from sunahead_train.loop.run import Run
 from sunahead_train.networks.acmca import Acmca
 from sunahead_train.networks.cnn import StackedFrames
 from sunahead_train.networks.convlstm import ConvLstmForecaster
+from sunahead_train.networks.installed import build_installed
+from sunahead_train.own_network import PowerForecaster, Shape
 from sunahead_train.presets.base import Config, Graph
 from sunahead_train.presets.published.cases import Case, fit_stage, labels, past_clip, sometimes_without_meter
 from sunahead_train.presets.published.folds import Folds
 from sunahead_train.presets.published.frame_model import FrameModel, PowerScale, past_frames
 from sunahead_train.presets.published.imagenet import start_from_imagenet
-from sunahead_train.presets.published.options import ForecasterOptions, parse
+from sunahead_train.presets.published.options import FORECASTERS, ForecasterOptions, parse
 
 
 class ForecasterModel(FrameModel):
@@ -72,6 +74,9 @@ def rotated(clips: Tensor, angles: Tensor) -> Tensor:
 
 
 def _network(options: ForecasterOptions) -> nn.Module:
+    if options.network not in FORECASTERS:
+        shape = Shape(options.size_px, options.width, options.past_frames, len(options.leads_min))
+        return build_installed(options.network, PowerForecaster, shape, options.own)
     sizes = (options.past_frames, options.size_px, len(options.leads_min), options.width)
     if options.network == "convlstm":
         return ConvLstmForecaster(*sizes[1:])

@@ -19,6 +19,7 @@ MAX_MISS_S = 180
 
 class Generator(nn.Module):
     sampler = "direct"
+    stochastic = False  # whether it draws more than one future
 
     def __init__(self, options: GeneratorOptions) -> None:
         super().__init__()

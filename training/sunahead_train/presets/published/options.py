@@ -1,6 +1,6 @@
 """The options of the published presets, checked before anything is built."""
 
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationError, model_validator
 
@@ -10,14 +10,19 @@ from sunahead.imaging.grid import GRID_PX
 from sunahead.sampling.frames.settings import NOISE_LEVELS, Layout, Lead, Target
 from sunahead.sampling.history import SKY_HISTORY_MIN
 from sunahead_train.networks.cnn import CNNS, TIMM
+from sunahead_train.networks.installed import installed_names
 from sunahead_train.presets.base import Config
 
 SizePx = Annotated[int, Field(ge=16, le=GRID_PX, multiple_of=8)]
 Channels = Annotated[int, Field(ge=4, le=4096, multiple_of=4)]
 Count = Annotated[int, Field(ge=1, le=64)]
+Width = Annotated[float, Field(gt=0, le=8)]  # factor on a network's channels; 1 is the paper's
+# The arguments of another package's network. They stay out of the published presets' configs.
+Own = Annotated[dict[str, Any], Field(exclude=True)]
 R = TypeVar("R", bound=Record)
 UNETS = ("ip-unet", "ip-unet-no-gates")  # the second is I-GPT's ablation, its tables 4 and 5
 REGRESSORS = ("ip-unet", *CNNS, *UNETS[1:])
+FORECASTERS = ("sunset", "mobilenet", "convlstm", "acmca")
 
 
 def require(condition: object, problem: str) -> None:
@@ -70,6 +75,13 @@ class RecurrentOptions(GeneratorOptions):
     adversarial_weight: float = Field(0.0, ge=0)
 
 
+class OwnGeneratorOptions(GeneratorOptions):
+    kind: Literal["own"] = "own"
+    network: str
+    width: Width
+    own: Own = Field(default_factory=dict)
+
+
 class TokenOptions(GeneratorOptions):
     kind: Literal["transformer"] = "transformer"
     time_factor: Literal[1, 2, 4]
@@ -116,11 +128,12 @@ class DiffusionOptions(GeneratorOptions):
 class PowerOptions(Record):
     """What every network that ends in power has."""
 
-    width: float = Field(gt=0, le=8)  # 1 is the paper's
+    width: Width
     target: Target
     folds: Count = 1
     imagenet: str = "auto"  # "none", a weights file, or "auto": the published weights if any fit
     learning_rate: PositiveFloat = 1e-3
+    own: Own = Field(default_factory=dict)
 
 
 class RegressorOptions(PowerOptions):
@@ -136,7 +149,8 @@ class RegressorOptions(PowerOptions):
     @model_validator(mode="after")
     def _known_network(self) -> "RegressorOptions":
         known = self.network in REGRESSORS or self.network.startswith(TIMM)
-        require(known, f"network must be {', '.join(REGRESSORS)} or {TIMM}NAME")
+        choices = f"{', '.join(REGRESSORS)}, {TIMM}NAME or one from an installed package"
+        require(known or self.network in installed_names(), f"network must be {choices}")
         return self
 
 
@@ -149,19 +163,26 @@ class Budget(Record):
 class TwoStageOptions(Budget):
     futures: int = Field(1, ge=1, le=1024)  # in one run of a graph
     generator: Annotated[
-        BaselineOptions | RecurrentOptions | TokenOptions | DiffusionOptions, Field(discriminator="kind")
+        BaselineOptions | RecurrentOptions | TokenOptions | DiffusionOptions | OwnGeneratorOptions,
+        Field(discriminator="kind"),
     ]
     regressor: RegressorOptions
 
 
 class ForecasterOptions(Clip, PowerOptions, Budget):
-    network: Literal["sunset", "mobilenet", "convlstm", "acmca"]
+    network: str
     head: Literal["single", "joint"]
     rotate: bool = False
 
     @property
     def leads_min(self) -> tuple[int, ...]:
         return tuple(range(1, self.reach_min + 1)) if self.head == "joint" else (self.reach_min,)
+
+    @model_validator(mode="after")
+    def _known_network(self) -> "ForecasterOptions":
+        known = self.network in FORECASTERS or self.network in installed_names()
+        require(known, f"network must be {', '.join(FORECASTERS)} or one from an installed package")
+        return self
 
 
 def parse(options_type: type[R], config: Config) -> R:

@@ -11,8 +11,10 @@ from sunahead.sampling.frames.inputs import SIDE_INPUTS, Arrays, nearest, regres
 from sunahead.sampling.frames.settings import Layout
 from sunahead.sampling.history import NOW
 from sunahead_train.loop.run import Run
-from sunahead_train.networks.cnn import Cnn
+from sunahead_train.networks.cnn import CNNS, TIMM, Cnn
+from sunahead_train.networks.installed import build_installed
 from sunahead_train.networks.ip_unet import IpUnet
+from sunahead_train.own_network import PowerRegressor, Shape
 from sunahead_train.presets.base import Graph
 from sunahead_train.presets.published.cases import (
     Case,
@@ -43,7 +45,10 @@ class Regressor(nn.Module):
         sizes = (3 + options.sun_mask, options.size_px, SIDE_INPUTS * options.side_inputs)
         if options.network in UNETS:
             return IpUnet(*sizes, options.width, gated=options.network == "ip-unet")
-        return Cnn(options.network, *sizes, 1, options.width)
+        if options.network in CNNS or options.network.startswith(TIMM):
+            return Cnn(options.network, *sizes, 1, options.width)
+        shape = Shape(options.size_px, options.width, channels=sizes[0], side_inputs=sizes[2])
+        return build_installed(options.network, PowerRegressor, shape, options.own)
 
     def inputs(self, frames: Tensor, sun_spot: Tensor, side: Tensor) -> tuple[Tensor, Tensor | None]:
         """Return what the networks read: the frames at their size, with the sun mask, and side inputs."""

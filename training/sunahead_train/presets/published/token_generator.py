@@ -28,6 +28,7 @@ class TokenGenerator(Generator):
     """`context`, `step`, `end_row`, `advance` and `decode` are the graphs of the transformer sampler."""
 
     sampler = "transformer"
+    stochastic = True
 
     def __init__(self, options: TokenOptions) -> None:
         super().__init__(options)

@@ -20,11 +20,13 @@ from sunahead_train.presets.published.imagenet import start_from_imagenet
 from sunahead_train.presets.published.options import (
     BaselineOptions,
     DiffusionOptions,
+    OwnGeneratorOptions,
     RecurrentOptions,
     TokenOptions,
     TwoStageOptions,
     parse,
 )
+from sunahead_train.presets.published.own_generator import OwnGenerator
 from sunahead_train.presets.published.recurrent_generator import RecurrentGenerator
 from sunahead_train.presets.published.regressor import Generated, Regressor
 from sunahead_train.presets.published.time_shift import search_time_shift
@@ -35,6 +37,7 @@ GENERATORS: dict[type, type[Generator]] = {
     RecurrentOptions: RecurrentGenerator,
     TokenOptions: TokenGenerator,
     DiffusionOptions: DiffusionGenerator,
+    OwnGeneratorOptions: OwnGenerator,
 }
 PARTS = ("generator", "regressor")
 REGRESSOR_SHARE = 0.2  # of the steps, when both stages are trained
@@ -51,7 +54,7 @@ class TwoStageModel(FrameModel):
 
     @property
     def futures(self) -> int:
-        return 1 if self.generator.sampler == "direct" else self.options.futures
+        return self.options.futures if self.generator.stochastic else 1
 
     def graphs(self) -> dict[str, Graph]:
         regress = self.regressor.graph(self.layout)

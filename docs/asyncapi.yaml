@@ -33,16 +33,49 @@ channels:
     address: sunahead/{site}/alert
     description: >-
       The ramp alerts that stand. Sent each minute while there are any, once when the last clears,
-      and on connecting.
+      when `usable` changes, and on connecting.
     parameters: *site
     messages:
       message: {payload: {$ref: "#/components/schemas/alert"}}
   history:
     address: sunahead/{site}/history
-    description: Forecasts that the broker missed, oldest first. For a historian, never for control.
+    description: Forecasts that the broker missed or a historian asked for, oldest first. Never for control.
     parameters: *site
     messages:
       message: {$ref: "#/components/messages/forecast"}
+  historyRequest:
+    address: sunahead/{site}/history/request
+    description: Asks for stored forecasts to be sent to history again. At most 1024 bytes; ignored if retained.
+    parameters: *site
+    messages:
+      message:
+        payload:
+          type: object
+          required: [from]
+          properties:
+            from: {type: string, format: date-time, description: "The first issue time wanted, with Z or an offset."}
+            until: {type: [string, "null"], format: date-time, description: "The last. Default: no limit."}
+            id: {type: [string, integer, "null"], description: Repeated in the reply.}
+  historyReply:
+    address: sunahead/{site}/history/reply
+    description: Ends the answer to a request.
+    parameters: *site
+    messages:
+      message:
+        payload:
+          type: object
+          required: [schema, id, count, error]
+          properties:
+            schema: {const: 1}
+            id: {type: [string, integer, "null"]}
+            count: {type: integer, description: Forecasts sent.}
+            error: {type: [string, "null"], description: Why the answer is incomplete.}
+  doctor:
+    address: sunahead/{site}/doctor
+    description: Test messages that `sunahead doctor` sends to itself. Not for any other use.
+    parameters: *site
+    messages:
+      message: {contentType: application/octet-stream}
   flat:
     address: sunahead/{site}/flat/{name}
     description: One number of the forecast, each minute, when mqtt.flat_topics is true.
@@ -50,7 +83,7 @@ channels:
       site: {description: site.name in the site file}
       name:
         description: One or more topic levels, listed in mqtt.md.
-        examples: [power/15min/p05, ramp/5min/down_alert, flag/curtailed, valid_until]
+        examples: [power/15min/p05, block/15min/1/p05, set_point/power, present, availability, usable, valid_until]
     messages:
       message: {contentType: text/plain, payload: {type: number, minimum: 0}}
   updateOffer:
@@ -92,7 +125,7 @@ channels:
       message: {$ref: "#/components/messages/sparkplug"}
   sparkplugData:
     address: spBv1.0/{group}/NDATA/{node}
-    description: The metrics that have changed, each minute.
+    description: The metrics whose value or quality has changed, each minute and when a forecast expires.
     parameters: *node
     messages: *sparkplug
   sparkplugDeath:
@@ -129,6 +162,7 @@ operations:
     action: send
     channel: {$ref: "#/channels/history"}
     bindings: &acknowledged {mqtt: {qos: 1, retain: false}}
+  sendHistoryReply: {action: send, channel: {$ref: "#/channels/historyReply"}, bindings: *acknowledged}
   sendFlat:
     action: send
     channel: {$ref: "#/channels/flat"}
@@ -137,6 +171,7 @@ operations:
   sendSparkplugBirth: {action: send, channel: {$ref: "#/channels/sparkplugBirth"}, bindings: *unacknowledged}
   sendSparkplugData: {action: send, channel: {$ref: "#/channels/sparkplugData"}, bindings: *unacknowledged}
   sendSparkplugDeath: {action: send, channel: {$ref: "#/channels/sparkplugDeath"}, bindings: *acknowledged}
+  receiveHistoryRequest: {action: receive, channel: {$ref: "#/channels/historyRequest"}}
   receiveUpdateOffer: {action: receive, channel: {$ref: "#/channels/updateOffer"}}
   receiveUpdateChunk: {action: receive, channel: {$ref: "#/channels/updateChunk"}}
   receiveMeter: {action: receive, channel: {$ref: "#/channels/meter"}}
@@ -192,9 +227,9 @@ components:
           properties:
             connected: {type: boolean}
             connections: {$ref: "#/components/schemas/count"}
-            history_waiting: {type: integer, description: Forecasts still to be sent as history.}
+            history_waiting: {type: integer, description: Missed forecasts that no historian has taken yet.}
             history_dropped: {type: integer, description: Forecasts lost to mqtt.history_mb or to damage.}
-            sparkplug_born: {type: boolean, description: Present when Sparkplug is configured.}
+            sparkplug_born: {type: boolean, description: With Sparkplug, whether the broker has passed on the birth.}
         archive:
           type: object
           description: Present when the archive is configured.
@@ -243,10 +278,13 @@ components:
         valid_until: {$ref: "#/components/schemas/time"}
         mode: {$ref: "#/components/schemas/mode"}
         flags: {$ref: "#/components/schemas/flags"}
+        usable:
+          type: boolean
+          description: False in climatology and with an unsynchronised clock, when no alert is raised.
         unit: {enum: [kW, W/m2]}
         alerts:
           type: array
-          description: Empty is the all-clear, which stands until the next message.
+          description: Empty, and usable, is the all-clear, which stands until the next message.
           items:
             type: object
             required: [direction, within_minutes, probability, threshold, since]

@@ -1,6 +1,7 @@
 import signal
 import threading
 import tracemalloc
+from contextlib import closing
 
 import paho.mqtt.client as paho
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from sunahead.config.mqtt import MqttSettings
 from sunahead.errors import SunaheadError
 from sunahead.mqtt.connection import Connection
-from sunahead.mqtt.link import Link, Message
+from sunahead.mqtt.link import Link, Message, settled
 from support.certificates import Authority
 from support.mqtt import Mosquitto, free_port, wait_until
 
@@ -166,3 +167,52 @@ def test_a_link_that_is_being_closed_declines_what_other_threads_send(mosquitto,
     finally:
         link.finish()
     assert [receipt.result(0) for receipt in receipts] == [False] * 3
+
+
+@pytest.mark.parametrize(("protocol", "given"), [("5", None), ("3.1.1", 2000)])
+def test_no_packet_over_the_brokers_limit_is_sent(tmp_path, protocol, given):
+    with Mosquitto(tmp_path, lines=["max_packet_size 2000"]) as broker:
+        settings = MqttSettings(broker=broker.url, protocol=protocol, max_packet_bytes=given)
+        with Connection(settings, "test") as connection:
+            room = connection.room_bytes("a/é")
+            assert not connection.publish("a/é", bytes(room + 1)).result(0)
+            assert "at most 2000 bytes, and publishing to a/é needs 2001" in connection.fault
+            assert connection.publish("a/é", bytes(room), expiry_s=9).result(30)
+            assert (connection.fault, connection.connections) == (None, 1)
+
+
+@pytest.mark.parametrize(("protocol", "limit"), [("3.1.1", "max_packet_size"), ("5", "message_size_limit")])
+def test_an_unannounced_limit_that_ends_the_connection_is_suggested(tmp_path, monkeypatch, protocol, limit):
+    monkeypatch.setattr("sunahead.mqtt.connection.FIRST_RETRY_S", 60)
+    with (
+        Mosquitto(tmp_path, lines=[f"{limit} 2000"]) as broker,
+        Connection(MqttSettings(broker=broker.url, protocol=protocol), "test") as connection,
+    ):
+        assert not connection.publish("a", bytes(3000)).result(30)
+        assert "mqtt.max_packet_bytes" in wait_until(lambda: connection.fault)
+
+
+def test_the_brokers_keep_alive_is_adopted_where_paho_does_not(tmp_path, monkeypatch):
+    def as_paho_2_1(link, connack, adopt=Link.adopt_limits):
+        link._keepalive = 600
+        adopt(link, connack)
+
+    monkeypatch.setattr(Link, "adopt_limits", as_paho_2_1)
+    with (
+        Mosquitto(tmp_path, lines=["max_keepalive 10"]) as broker,
+        Connection(MqttSettings(broker=broker.url, keepalive_s=600), "test") as connection,
+    ):
+        assert connection._link.keepalive == 10
+
+
+def test_an_optional_subscription_that_ends_the_connection_is_left_out_of_the_next(mosquitto, monkeypatch):
+    def hang_up(link, topic_filter, optional=False):
+        link.ended.set()
+        return settled(False)
+
+    monkeypatch.setattr(Link, "listen", hang_up)
+    connection = Connection(mosquitto.settings, "test")
+    connection.subscribe("new", print, optional=True)
+    with closing(connection.start()):
+        wait_until(lambda: connection.connections == 2)
+        assert connection.publish("a", "1").result(30)

@@ -5,9 +5,9 @@ import pytest
 from sunahead.config.alerts import AlertSettings
 from sunahead.forecasting.message import Ramp
 from sunahead.outputs.alerts import alert_message, next_alerts
-from support.forecasting import minute, toy_forecaster
+from support.forecasting import minute, run, toy_forecaster
 
-FORECAST = toy_forecaster().forecast(minute(0))
+FORECAST = run(toy_forecaster(), [0])[0]
 
 
 def forecast_with(number, down, up=0.0):

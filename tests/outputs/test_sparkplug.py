@@ -1,6 +1,7 @@
 """Payloads are decoded with Eclipse Tahu's schema, as compiled in the package sparkplug-b-packets."""
 
 import json
+import signal
 from contextlib import closing
 from datetime import datetime, timezone
 
@@ -14,7 +15,7 @@ from sunahead.config.sparkplug import SparkplugSettings
 from sunahead.outputs.scalars import Scalar
 from sunahead.outputs.sparkplug import EdgeNode
 from sunahead.outputs.sparkplug_payload import asks_for_rebirth
-from support.mqtt import wait_until
+from support.mqtt import Mosquitto, wait_until
 
 NOW_S = 1_782_043_200
 METRICS = {
@@ -27,9 +28,9 @@ METRICS = {
 BIRTH, DATA, DEATH, COMMAND = (f"spBv1.0/Plant/{kind}/roof" for kind in ("NBIRTH", "NDATA", "NDEATH", "NCMD"))
 
 
-def open_node(broker, protocol="auto", **settings):
+def open_node(broker, protocol="auto", folder=None, **settings):
     mqtt = MqttSettings(broker=broker.url, protocol=protocol)
-    node = EdgeNode(SparkplugSettings(group="Plant", **settings), mqtt, "roof", lambda: NOW_S)
+    node = EdgeNode(SparkplugSettings(group="Plant", **settings), mqtt, "roof", lambda: NOW_S, folder)
     node.connection.wait_connected()
     return closing(node)
 
@@ -71,7 +72,8 @@ def test_birth_then_changes_then_one_death(mosquitto, protocol):
     )
     unit = Payload.FromString(host.messages[0].payload).metrics[2].properties
     assert (unit.keys[0], unit.values[0].type, unit.values[0].string_value) == ("engUnit", 12, "kW")
-    assert data == (1, {"power/5min/p50": (10, 0.0)})
+    assert data == (1, {"power/5min/p50": (0, 0.0)})
+    assert not Payload.FromString(host.messages[1].payload).metrics[0].HasField("datatype")
     assert death == (None, {"bdSeq": (4, 0)})
     late = mosquitto.listen()
     late.publish("end", "")
@@ -123,6 +125,60 @@ def test_bdseq_counts_connections_and_not_failed_attempts(mosquitto):
     assert decode(host.wait(DEATH)[0]) == (None, {"bdSeq": (4, 1)})
 
 
+def test_bdseq_goes_on_after_a_restart_and_wraps(mosquitto, tmp_path):
+    host = mosquitto.listen("spBv1.0/#")
+    for stored in (None, None, b"255", b"rubbish"):
+        if stored:
+            (tmp_path / "sparkplug-bdseq").write_bytes(stored)
+        with open_node(mosquitto, folder=tmp_path) as node:
+            node.publish(METRICS)
+            wait_until(lambda node=node: node.born)
+    assert [decode(message)[1]["bdSeq"][1] for message in host.wait(BIRTH, 4)] == [0, 1, 0, 0]
+
+
+def test_a_new_metric_comes_with_a_new_birth(mosquitto):
+    host = mosquitto.listen("spBv1.0/#")
+    with open_node(mosquitto) as node:
+        node.publish(METRICS)
+        node.publish(METRICS | {"more": Scalar(1)})
+    host.wait(DEATH)
+    assert [message.topic for message in host.messages] == [BIRTH, BIRTH, DEATH]
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+def test_a_birth_that_the_access_list_discards_is_a_fault_until_it_is_allowed(
+    tmp_path, monkeypatch, protocol
+):
+    monkeypatch.setattr("sunahead.outputs.sparkplug.ECHO_S", 0)
+    (tmp_path / "acl").write_text("topic readwrite spBv1.0/Sunahead/#\n")
+    with (
+        Mosquitto(tmp_path, lines=[f"acl_file {tmp_path / 'acl'}"]) as broker,
+        open_node(broker, protocol) as node,
+    ):
+        node.publish(METRICS)
+        assert BIRTH in wait_until(lambda: node.attend() or node.fault)
+        assert not node.born
+        (tmp_path / "acl").write_text("topic readwrite #\n")
+        broker.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: node.publish(METRICS) or (node.born and not node.fault))
+
+
+def test_a_node_that_may_not_read_its_birth_is_born_all_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr("sunahead.outputs.sparkplug.ECHO_S", 0)
+    (tmp_path / "acl").write_text("topic write spBv1.0/Plant/#\n")
+    with Mosquitto(tmp_path, lines=[f"acl_file {tmp_path / 'acl'}"]) as broker, open_node(broker) as node:
+        node.publish(METRICS)
+        wait_until(lambda: node.attend() or node.born)
+        assert node.fault is None
+
+
+def test_a_birth_over_the_brokers_limit_is_a_fault_and_no_reason_to_be_thrown_out(tmp_path):
+    with Mosquitto(tmp_path, lines=["max_packet_size 2000"]) as broker, open_node(broker) as node:
+        node.publish({f"power/{minutes}min/mean": Scalar(1.0, "kW") for minutes in range(60)})
+        assert ("at most 2000 bytes" in node.fault, node.born) == (True, False)
+        assert node.connection.publish("sync", "").result(30)
+
+
 def test_the_node_follows_its_primary_host(mosquitto):
     host = mosquitto.listen("spBv1.0/Plant/#")
 
@@ -137,7 +193,7 @@ def test_the_node_follows_its_primary_host(mosquitto):
         assert not node.born
         announce({"online": True, "timestamp": 5})
         announce({"online": False, "timestamp": 4})
-        assert node.born
+        wait_until(lambda: node.born)
         announce({"online": False, "timestamp": 5})
         wait_until(lambda: node.connection.connections == 2)
         node.publish(METRICS)

@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
-from datetime import datetime, timezone
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import jsonschema
@@ -19,7 +19,7 @@ from sunahead.delivery.messages import Offer, Report, Scores
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.message import MODES, Ramp
-from support.forecasting import check_message, toy_forecaster
+from support.forecasting import check_message, run, toy_forecaster
 from support.mqtt import Mosquitto, wait_until
 from support.service import DOCS, Rig, minutes_of
 
@@ -77,7 +77,7 @@ def test_every_topic_is_as_documented_and_allowed_by_the_example_access_list(tmp
     sections = {
         "mqtt": {"username": "demo", "password": {"env": "TEST_PASSWORD"}, "flat_topics": True},
         "meter": {"mqtt": {"topic": "plant/demo/power"}},
-        "sparkplug": {"primary_host": "scada"},
+        "sparkplug": {"group": "Solar", "primary_host": "scada"},
         "archive": {"min_free_gb": 0},
     }
     with Mosquitto(tmp_path / "broker", users, [f"acl_file {tmp_path / 'acl'}"]) as broker:
@@ -96,6 +96,8 @@ def test_every_topic_is_as_documented_and_allowed_by_the_example_access_list(tmp
             rig.run()
             rig.service._backlog.add(spy.on(rig.topic("forecast"))[0].payload)
             rig.tick_until(lambda: researcher.on(rig.topic("update/report")) and scada.on("+/+/NBIRTH/+"))
+            scada.publish(rig.topic("history/request"), '{"from": "2026-06-21T12:00:00Z"}')
+            rig.tick_until(lambda: scada.on(rig.topic("history/reply")) and rig.service.publisher._node.born)
             rig.run(3)
             assert (rig.status()["problems"], rig.status()["meter"]["accepted"]) == ([], 1)
         wait_until(lambda: spy.on("+/+/NDEATH/+") and scada.on("+/+/NDEATH/+"))
@@ -127,7 +129,7 @@ def test_every_topic_is_as_documented_and_allowed_by_the_example_access_list(tmp
     assert float(spy.on(rig.topic("flat/power/15min/p50"))[-1].payload) == pytest.approx(median)
     metrics = {
         m.name: m
-        for message in spy.on("spBv1.0/Sunahead/+/demo")
+        for message in spy.on("spBv1.0/Solar/+/demo")
         for m in Payload.FromString(message.payload).metrics
     }
     assert (metrics["power/15min/p50"].double_value, metrics["ramp/5min/down_alert"].boolean_value) == (
@@ -168,8 +170,14 @@ def test_alerts_repeat_while_they_stand_and_what_could_go_stale_expires(tmp_path
 
 def test_the_guides_subscriber_tells_usable_forecasts_from_the_rest(mosquitto):
     now = datetime.now(timezone.utc)
-    fresh = toy_forecaster().forecast(now)
-    forecasts = [fresh, replace(fresh, flags=("clock_unsynchronised",)), replace(fresh, valid_until=now)]
+    fresh = replace(run(toy_forecaster(), [0])[0], issued_at=now, valid_until=now + timedelta(minutes=3))
+    forecasts = [
+        fresh,
+        replace(fresh, flags=("clock_unsynchronised",)),
+        replace(fresh, mode="climatology"),
+        replace(fresh, valid_until=now),
+        replace(fresh, issued_at=now + timedelta(hours=1), valid_until=now + timedelta(minutes=63)),
+    ]
     mosquitto.publish("sunahead/demo/forecast", fresh.to_json(), retain=True)
     arguments = [sys.executable, "-c", *blocks(GUIDE, "python"), "127.0.0.1", str(mosquitto.port)]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as subscriber:
@@ -180,9 +188,8 @@ def test_the_guides_subscriber_tells_usable_forecasts_from_the_rest(mosquitto):
                 lines.append(subscriber.stdout.readline())
         finally:
             subscriber.kill()
-    horizon = fresh.to_dict()["horizons"][14]
-    start = f"demo {horizon['time']} {horizon['quantiles'][0]} kW"
-    assert lines == [f"{start} ok\n", f"{start} DO NOT USE\n", f"{start} DO NOT USE\n"]
+    start = f"demo {fresh.set_point.power} {fresh.horizons[14].quantiles[0]} kW"
+    assert lines == [f"{start} ok\n", *[f"{start} DO NOT USE\n"] * 4]
 
 
 def test_the_guide_covers_every_mode_and_flag_and_its_examples_are_valid():

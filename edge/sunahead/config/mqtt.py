@@ -60,12 +60,14 @@ class MqttSettings(Section):
     """For brokers that admit clients by identifier: each connection is CLIENT_ID-ROLE. Default: random."""
     keepalive_s: int = Field(30, ge=5, le=1200)
     """The broker reports the device lost after one and a half times this long in silence."""
+    max_packet_bytes: int | None = Field(None, ge=1024)
+    """The broker's limit on a packet, for one that does not announce it, as under MQTT 3.1.1."""
     topic_prefix: TopicPrefix = "sunahead"
     """Topics are PREFIX/SITE/...; the prefix may have several levels."""
     flat_topics: bool = False
     """Also publish every number on a topic of its own."""
     history_mb: float = Field(20, ge=0, le=1000)
-    """Disk space for forecasts that await the end of an outage. The oldest give way; 0 keeps none."""
+    """Disk space for forecasts that a historian has missed or may ask for again. 0 keeps none."""
     embedded: Embedded = Embedded()
 
     @classmethod

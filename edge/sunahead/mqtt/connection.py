@@ -9,13 +9,21 @@ from collections.abc import Callable
 from concurrent.futures import wait
 from typing import Any
 
-from paho.mqtt.client import MQTTMessage, topic_matches_sub
+from paho.mqtt.client import MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from sunahead.config.mqtt import MqttSettings
 from sunahead.errors import SunaheadError
-from sunahead.mqtt.explanations import UNSUPPORTED_VERSION, explain_answer, explain_error, explain_silence
-from sunahead.mqtt.link import MAX_MESSAGE_BYTES, Link, Message, Receipt, settled, tls_context
+from sunahead.mqtt.explanations import (
+    UNSUPPORTED_VERSION,
+    explain_answer,
+    explain_error,
+    explain_loss,
+    explain_silence,
+)
+from sunahead.mqtt.link import MAX_MESSAGE_BYTES, Link, Message, Receipt, settled
+from sunahead.mqtt.subscriptions import Handler, Subscriptions, guarded
+from sunahead.mqtt.tls import tls_context
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 15.0  # well inside a forecast cycle
@@ -48,7 +56,7 @@ class Connection:
             tls_context(settings.tls)  # a wrong path should stop the start, not fail each attempt
         automatic = ("5", "3.1.1") if settings.broker else ("3.1.1",)
         self._versions = automatic if settings.protocol == "auto" else (settings.protocol,)
-        self._handlers: dict[str, Callable[[Message], None]] = {}
+        self._subscriptions = Subscriptions()
         self._link: Link | None = None  # only while the broker has accepted it
         self._attempt: Link | None = None
         self._fault: str | None = None
@@ -64,10 +72,15 @@ class Connection:
         return self._link is not None
 
     @property
+    def tells_refusals(self) -> bool:
+        """Whether a receipt shows that the access list forbade a message. MQTT 3.1.1 has no way to say so."""
+        return bool((link := self._link) and link.version_5)
+
+    @property
     def fault(self) -> str | None:
         """Why messages do not flow, with the remedy. None when they do, and before the first attempt ends."""
         if (link := self._link) and link.refusal:
-            return f"The broker at {self.where} does not allow {link.refusal}. Check its access list."
+            return f"The broker at {self.where} {link.refusal}"
         return self._fault
 
     def start(self) -> "Connection":
@@ -78,16 +91,21 @@ class Connection:
         """Return once connected and subscribed, or raise SunaheadError, by default at the first fault."""
         with self._changed:
             self._changed.wait_for(lambda: self._link or (self._fault and not through_faults), timeout_s)
-        if not self.flush(timeout_s) or self.fault:
+        self.flush(timeout_s)
+        if not (link := self._link) or link.unanswered_s() >= timeout_s or self.fault:
             raise SunaheadError(self.fault or explain_silence(self.where))
 
-    def subscribe(self, topic_filter: str, handler: Callable[[Message], None]) -> None:
-        """Pass matching messages to `handler`, on this connection and every later one."""
+    def subscribe(self, topic_filter: str, handler: Handler, *, optional: bool = False) -> None:
+        """Pass matching messages to `handler`, on this connection and every later one.
+
+        An `optional` subscription may be missing from an access list: its refusal is no fault.
+        """
         with self._changed:
-            self._handlers = self._handlers | {topic_filter: handler}
-            link = self._link
-        if link:
-            link.listen(topic_filter)
+            self._subscriptions.add(topic_filter, handler, optional, self._link)
+
+    def unsubscribe(self, topic_filter: str) -> None:
+        with self._changed:
+            self._subscriptions.remove(topic_filter, self._link)
 
     def publish(
         self,
@@ -97,12 +115,20 @@ class Connection:
         qos: int = 1,
         retain: bool = False,
         expiry_s: int | None = None,
+        needs_subscriber: bool = False,
     ) -> Receipt:
-        """Send a message now or never: it is not kept for a later connection."""
+        """Send a message now or never: it is not kept for a later connection.
+
+        With `needs_subscriber`, the receipt is False if an MQTT 5 broker says that nobody has subscribed.
+        """
         if (link := self._link) is None:
             return settled(False)
         content = payload.encode() if isinstance(payload, str) else payload
-        return link.send(Message(topic, content, qos, retain, expiry_s))
+        return link.send(Message(topic, content, qos, retain, expiry_s), needs_subscriber)
+
+    def room_bytes(self, topic: str) -> int:
+        """Return the longest payload that both ends take on `topic`, as far as is known now."""
+        return min(link.room_bytes(topic), MAX_MESSAGE_BYTES) if (link := self._link) else MAX_MESSAGE_BYTES
 
     def flush(self, timeout_s: float) -> bool:
         """Wait until the broker has answered all that was sent. Return whether it took all it still owed."""
@@ -158,7 +184,7 @@ class Connection:
 
     def _try(self, version: str) -> tuple[str | None, bool]:
         """Hold one link until it ends. Return the fault, and whether the other MQTT version may do better."""
-        link = self._attempt = Link(self._client_id, version_5=version == "5")
+        link = self._attempt = Link(self._client_id, version == "5", self._settings.max_packet_bytes)
         try:
             fault = self._run(link)
         except (OSError, SunaheadError) as error:
@@ -166,6 +192,8 @@ class Connection:
         finally:
             self._link = None
             link.finish()
+        if link.lost_bytes:
+            fault += explain_loss(link.lost_bytes)
         # A broker that lacks the version says so, or just hangs up.
         return None if link.left else fault, link.answer is None or link.answer == UNSUPPORTED_VERSION
 
@@ -193,20 +221,20 @@ class Connection:
         if self._will:
             link.bequeath(self._will())
 
-    def _answered(self, link: Any, _data: Any, _flags: Any, answer: ReasonCode, _properties: Any) -> None:
+    def _answered(self, link: Any, _data: Any, _flags: Any, answer: ReasonCode, properties: Any) -> None:
         link.answer = answer
         if answer.is_failure:
             return
+        link.adopt_limits(properties)
         version = "5" if link.version_5 else "3.1.1"
         log.info("Connected to %s as %s, with MQTT %s.", self.where, self._client_id, version)
         with self._changed:
-            for topic_filter in self._handlers:
-                link.listen(topic_filter)
+            self._subscriptions.renew(link)
             self._link, self._fault = link, None
             self.connections += 1
             self._changed.notify_all()
         if self._on_connect:
-            _guarded(self._on_connect)
+            guarded(self._on_connect)
 
     def _received(self, _link: Any, _data: Any, received: MQTTMessage) -> None:
         if len(received.payload) > MAX_MESSAGE_BYTES:
@@ -217,13 +245,4 @@ class Connection:
         message = Message(
             received.topic, bytes(received.payload), received.qos, bool(received.retain), expiry_s
         )
-        for topic_filter, handler in self._handlers.items():
-            if topic_matches_sub(topic_filter, message.topic):
-                _guarded(handler, message)
-
-
-def _guarded(callback: Callable[..., None], *args: Message) -> None:
-    try:
-        callback(*args)
-    except Exception:
-        log.exception("An MQTT handler failed.")
+        self._subscriptions.deliver(message)

@@ -9,7 +9,7 @@ from sunahead.errors import SunaheadError
 UNSUPPORTED_VERSION = "Unsupported protocol version"
 _WORTH_CHECKING = {
     UNSUPPORTED_VERSION: "mqtt.protocol",
-    "Client identifier not valid": "mqtt.client_id",
+    "Client identifier not valid": "mqtt.client_id, and mqtt.keepalive_s against the broker's limit",
     "Bad user name or password": "the user name and password",
     "Not authorized": "the user name and password",
 }
@@ -17,6 +17,26 @@ _WORTH_CHECKING = {
 
 def explain_silence(where: str) -> str:
     return f"The broker at {where} does not answer. Check the network and the broker's log."
+
+
+def explain_refusal(action: str, reason: ReasonCode) -> str:
+    """Return the end of a sentence that starts with the broker, as does `explain_size`."""
+    return f"does not allow {action} ({reason}). Check its access list."
+
+
+def explain_size(action: str, packet_bytes: int, limit_bytes: int) -> str:
+    return (
+        f"takes packets of at most {limit_bytes} bytes, and {action} needs {packet_bytes}. "
+        "Raise its limit, or shorten forecast.horizons_min."
+    )
+
+
+def explain_loss(packet_bytes: int) -> str:
+    """A broker that has not announced its limit ends the connection over a packet that is too large."""
+    return (
+        f" A packet of {packet_bytes} bytes was under way. If this recurs, the broker's limit may be lower: "
+        "raise it, or give it as mqtt.max_packet_bytes and shorten forecast.horizons_min."
+    )
 
 
 def explain_error(where: str, error: Exception) -> str:

@@ -5,13 +5,12 @@ So a client is never reconnected: each attempt gets a new one, and its queue end
 """
 
 import socket
-import ssl
 import threading
 import time
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -19,12 +18,14 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from sunahead.config.mqtt import Tls
-from sunahead.errors import SunaheadError
+from sunahead.mqtt.explanations import explain_refusal, explain_size
 
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + (1 << 17)  # room for the topic and properties
 MAX_UNACKNOWLEDGED = 10_000
+PROTOCOL_MAX_BYTES = 268_435_455  # the longest packet that MQTT can frame
+FRAMING_BYTES = 15  # of a PUBLISH at most: type 1, length 4, topic length 2, identifier 2, expiry 6
+NO_SUBSCRIBERS = 0x10  # an MQTT 5 reason code
 
 Receipt = Future[bool]
 """True once the broker has taken a message (QoS 0: once it is sent); False if it never will."""
@@ -39,19 +40,30 @@ class Message:
     expiry_s: int | None = None  # MQTT 5 brokers discard it after this long
 
 
+class _Owed(NamedTuple):
+    """An answer that the broker has yet to give."""
+
+    receipt: Receipt
+    action: str | None  # as a refusal names it; None if a refusal is no fault
+    packet_bytes: int = 0
+    needs_subscriber: bool = False
+
+
 class Link(paho.Client):
-    def __init__(self, client_id: str, version_5: bool) -> None:
+    def __init__(self, client_id: str, version_5: bool, max_packet_bytes: int | None = None) -> None:
         protocol = paho.MQTTv5 if version_5 else paho.MQTTv311
         super().__init__(
             CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
         )
         self.version_5 = version_5
+        self.max_packet_bytes = max_packet_bytes or PROTOCOL_MAX_BYTES
         self.answer: ReasonCode | None = None  # the broker's CONNACK
         self.ended = threading.Event()
         self.left = False  # it ended because we asked
+        self.lost_bytes = 0  # the largest packet that was unacknowledged when it ended
         self._testament: Message | None = None
         self.refusal: str | None = None  # what the broker last declined, if it has not accepted it since
-        self._receipts: dict[int, tuple[Receipt, str]] = {}
+        self._receipts: dict[int, _Owed] = {}
         self._early: dict[int, ReasonCode] = {}  # answers that came before `publish` returned
         self._refused: dict[str, str] = {}
         self._progress_s = time.monotonic()
@@ -60,17 +72,39 @@ class Link(paho.Client):
         self.on_publish = lambda _client, _data, mid, reason, _properties: self._answered(mid, reason)
         self.on_subscribe = lambda _client, _data, mid, reasons, _properties: self._answered(mid, reasons[0])
 
-    def send(self, message: Message) -> Receipt:
+    def adopt_limits(self, connack: Properties) -> None:
+        """Keep to what an MQTT 5 broker allows. paho 2.1 reads none of it, and 2.2 only the keep-alive."""
+        allowed_bytes = getattr(connack, "MaximumPacketSize", PROTOCOL_MAX_BYTES)
+        self.max_packet_bytes = min(self.max_packet_bytes, allowed_bytes)
+        self._keepalive = getattr(connack, "ServerKeepAlive", 0) or self._keepalive
+        in_flight = self._max_inflight_messages
+        self._max_inflight_messages = min(in_flight, getattr(connack, "ReceiveMaximum", in_flight))
+
+    def room_bytes(self, topic: str) -> int:
+        """Return the longest payload that the broker takes on `topic`."""
+        return self.max_packet_bytes - FRAMING_BYTES - len(topic.encode())
+
+    def send(self, message: Message, needs_subscriber: bool = False) -> Receipt:
+        action = f"publishing to {message.topic}"
+        packet_bytes = FRAMING_BYTES + len(message.topic.encode()) + len(message.payload)
+        if packet_bytes > self.max_packet_bytes:  # the broker would hang up
+            with self._books:
+                self._note(action, explain_size(action, packet_bytes, self.max_packet_bytes))
+            return settled(False)
         properties = None
         if self.version_5 and message.expiry_s is not None:
             properties = Properties(PacketTypes.PUBLISH)
             properties.MessageExpiryInterval = message.expiry_s
         sent = self.publish(message.topic, message.payload, message.qos, message.retain, properties)
-        return self._expect(sent.mid, f"publishing to {message.topic}") if not sent.rc else settled(False)
+        if sent.rc:
+            return settled(False)
+        return self._expect(sent.mid, _Owed(Future(), action, packet_bytes, needs_subscriber))
 
-    def listen(self, topic_filter: str) -> Receipt:
+    def listen(self, topic_filter: str, optional: bool = False) -> Receipt:
         failed, mid = self.subscribe(topic_filter, qos=1)
-        return settled(False) if failed or mid is None else self._expect(mid, f"reading {topic_filter}")
+        if failed or mid is None:
+            return settled(False)
+        return self._expect(mid, _Owed(Future(), None if optional else f"reading {topic_filter}"))
 
     def bequeath(self, will: Message) -> None:
         self._testament = will
@@ -86,7 +120,7 @@ class Link(paho.Client):
 
     def outstanding(self) -> list[Receipt]:
         with self._books:
-            return [receipt for receipt, _ in self._receipts.values()]
+            return [owed.receipt for owed in self._receipts.values()]
 
     def unanswered_s(self) -> float:
         """Return how long the broker has owed an acknowledgement without sending any."""
@@ -103,8 +137,9 @@ class Link(paho.Client):
         self.ended.set()
         with self._books:
             receipts, self._receipts = self._receipts, {}
-        for receipt, _ in receipts.values():
-            receipt.set_result(False)
+        for owed in receipts.values():
+            self.lost_bytes = max(self.lost_bytes, owed.packet_bytes)
+            owed.receipt.set_result(False)
         # The callbacks refer to this client, which would otherwise wait for the garbage collector.
         self.on_connect = self.on_message = self.on_publish = self.on_subscribe = self.on_socket_open = None
 
@@ -130,18 +165,18 @@ class Link(paho.Client):
         del self._in_packet["packet"][MAX_PACKET_BYTES:]
         return super()._sock_recv(min(bufsize, MAX_PACKET_BYTES))
 
-    def _expect(self, mid: int, action: str) -> Receipt:
-        receipt: Receipt = Future()
+    def _expect(self, mid: int, owed: _Owed) -> Receipt:
         with self._books:
             if self.ended.is_set():
+                self.lost_bytes = max(self.lost_bytes, owed.packet_bytes)
                 return settled(False)
             if not self._receipts:
                 self._progress_s = time.monotonic()
-            self._receipts[mid] = receipt, action
+            self._receipts[mid] = owed
             early = self._early.pop(mid, None)
         if early is not None:
             self._answered(mid, early)
-        return receipt
+        return owed.receipt
 
     def _answered(self, mid: int, reason: ReasonCode) -> None:
         with self._books:
@@ -149,33 +184,21 @@ class Link(paho.Client):
             if mid not in self._receipts:
                 self._early[mid] = reason
                 return
-            receipt, action = self._receipts.pop(mid)
-            if reason.is_failure:
-                self._refused[action] = f"{action} ({reason})"
-            else:
-                self._refused.pop(action, None)
-            self.refusal = next(iter(self._refused.values()), None)
-        receipt.set_result(not reason.is_failure)
+            receipt, action, _, needs_subscriber = self._receipts.pop(mid)
+            if action:
+                self._note(action, explain_refusal(action, reason) if reason.is_failure else None)
+        unheard = needs_subscriber and reason.value == NO_SUBSCRIBERS
+        receipt.set_result(not (reason.is_failure or unheard))
+
+    def _note(self, action: str, refusal: str | None) -> None:
+        if refusal:
+            self._refused[action] = refusal
+        else:
+            self._refused.pop(action, None)
+        self.refusal = next(iter(self._refused.values()), None)
 
 
 def settled(delivered: bool) -> Receipt:
     receipt: Receipt = Future()
     receipt.set_result(delivered)
     return receipt
-
-
-def tls_context(tls: Tls) -> ssl.SSLContext:
-    at_fault = tls.ca_file
-    try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
-        if tls.cert_file:
-            at_fault = tls.cert_file
-            # The empty pass phrase stops OpenSSL from asking for one on the terminal.
-            context.load_cert_chain(tls.cert_file, tls.key_file, password="")
-    except OSError as error:
-        key = f" with the key {tls.key_file}" if tls.key_file and at_fault == tls.cert_file else ""
-        raise SunaheadError(
-            f"Cannot load the certificate {at_fault}{key}: {error.strerror}. "
-            "Give readable PEM files that belong together, with no pass phrase."
-        ) from None
-    return context

@@ -5,6 +5,7 @@ from typing import Any
 
 from sunahead.config.alerts import AlertSettings
 from sunahead.forecasting.message import Forecast, Ramp, format_time
+from sunahead.outputs.trust import is_grounded
 
 SCHEMA = 1
 DIRECTIONS = ("down", "up")
@@ -13,7 +14,9 @@ Active = dict[tuple[int, str], datetime]
 
 
 def next_alerts(settings: AlertSettings, before: Active, forecast: Forecast) -> Active:
-    """Return the alerts that stand after `forecast`."""
+    """Return the alerts that stand after `forecast`. One that must not be used raises and upholds none."""
+    if not is_grounded(forecast):
+        return {}
     clear_below = round(settings.probability - settings.hysteresis, 9)
     active = {}
     for ramp in forecast.ramps:
@@ -33,6 +36,7 @@ def alert_message(active: Active, forecast: Forecast) -> dict[str, Any]:
         "valid_until": format_time(forecast.valid_until),
         "mode": forecast.mode,
         "flags": list(forecast.flags),
+        "usable": is_grounded(forecast),
         "unit": forecast.unit,
         "alerts": [
             {

@@ -6,6 +6,7 @@ Each is one gzipped message, NUMBER.json.gz, so a power cut can harm only the on
 import gzip
 import logging
 import zlib
+from collections.abc import Container
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -21,23 +22,27 @@ class Backlog:
     """Oldest first. Past `max_bytes` the oldest give way, and are counted in `dropped`."""
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
-        self._folder, self._max_bytes = folder, max_bytes
+        self.folder, self._max_bytes = folder, max_bytes
         self._sizes: dict[int, int] = {}
         self._held: dict[int, bytes] = {}
         self.dropped = 0
         with suppress(OSError):
             for path in sorted(folder.glob(f"{'[0-9]' * 12}.json.gz")):
-                self._sizes[int(path.name[:12])] = _on_disk(path.stat().st_size)
+                self._sizes[int(path.name[:12])] = on_disk(path.stat().st_size)
         self._bytes, self._last = sum(self._sizes.values()), max(self._sizes, default=0)
 
     def __len__(self) -> int:
         return len(self._sizes)
 
+    @property
+    def spare_bytes(self) -> int:
+        return self._max_bytes - self._bytes
+
     def add(self, message: bytes) -> None:
         """Keep a message, in memory until `save`."""
         self._last += 1
         self._held[self._last] = gzip.compress(message, compresslevel=6)
-        self._sizes[self._last] = _on_disk(len(self._held[self._last]))
+        self._sizes[self._last] = on_disk(len(self._held[self._last]))
         self._bytes += self._sizes[self._last]
         while self._bytes > self._max_bytes or sum(map(len, self._held.values())) > MAX_HELD_BYTES:
             self.remove(next(iter(self._sizes if self._bytes > self._max_bytes else self._held)))
@@ -49,10 +54,10 @@ class Backlog:
             write_atomically(self._path(number), self._held[number])
             del self._held[number]
 
-    def oldest(self, count: int) -> dict[int, bytes]:
+    def oldest(self, count: int, passing_over: Container[int] = ()) -> dict[int, bytes]:
         """Return up to `count` messages by number. They stay until they are removed."""
         messages = {}
-        for number in list(islice(self._sizes, count)):
+        for number in list(islice((each for each in self._sizes if each not in passing_over), count)):
             try:
                 message = gzip.decompress(self._held.get(number) or self._path(number).read_bytes())
             except (OSError, EOFError, zlib.error):
@@ -72,8 +77,8 @@ class Backlog:
                 self._path(number).unlink()
 
     def _path(self, number: int) -> Path:
-        return self._folder / f"{number:012d}.json.gz"
+        return self.folder / f"{number:012d}.json.gz"
 
 
-def _on_disk(size_bytes: int) -> int:
+def on_disk(size_bytes: int) -> int:
     return -(-size_bytes // BLOCK_BYTES) * BLOCK_BYTES

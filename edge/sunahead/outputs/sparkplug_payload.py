@@ -11,12 +11,13 @@ from sunahead.outputs.scalars import Scalar
 
 # Messages as (field, number, type); a type in brackets repeats.
 SCHEMA = {
-    "PropertyValue": [("type", 1, "uint32"), ("string_value", 8, "string")],
+    "PropertyValue": [("type", 1, "uint32"), ("int_value", 3, "uint32"), ("string_value", 8, "string")],
     "PropertySet": [("keys", 1, "[string]"), ("values", 2, "[PropertyValue]")],
     "Metric": [
         ("name", 1, "string"),
         ("timestamp", 3, "uint64"),
         ("datatype", 4, "uint32"),
+        ("is_null", 7, "bool"),
         ("properties", 9, "PropertySet"),
         ("long_value", 11, "uint64"),
         ("double_value", 13, "double"),
@@ -25,7 +26,7 @@ SCHEMA = {
     ],
     "Payload": [("timestamp", 1, "uint64"), ("metrics", 2, "[Metric]"), ("seq", 3, "uint64")],
 }
-INT64, DOUBLE, BOOLEAN, STRING, DATETIME = 4, 10, 11, 12, 13
+INT32, INT64, DOUBLE, BOOLEAN, STRING, DATETIME = 3, 4, 10, 11, 12, 13
 DATATYPES = {
     int: (INT64, "long_value"),
     float: (DOUBLE, "double_value"),
@@ -33,6 +34,7 @@ DATATYPES = {
     str: (STRING, "string_value"),
     datetime: (DATETIME, "long_value"),
 }
+QUALITY_CODES = {"bad": 0, "good": 192, "stale": 500}  # section 6.4.9.1
 REBIRTH = "Node Control/Rebirth"
 MAX_COMMAND_BYTES = 1 << 16
 
@@ -60,15 +62,23 @@ Payload = _payload_class()
 
 
 def encode(metrics: Mapping[str, Scalar], time_s: float, seq: int | None, *, birth: bool = False) -> bytes:
-    """Return a payload. A birth also gives each metric's unit."""
+    """Return a payload: a birth, data, or without `seq` a death. Data leaves out types and units."""
     payload = Payload(timestamp=_milliseconds(time_s), seq=seq)
-    for name, (value, unit) in metrics.items():
-        datatype, field = DATATYPES[type(value)]
-        metric = payload.metrics.add(name=name, timestamp=payload.timestamp, datatype=datatype)
-        setattr(metric, field, _milliseconds(value.timestamp()) if isinstance(value, datetime) else value)
+    for name, (value, unit, quality) in metrics.items():
+        datatype, field = DATATYPES[float if value is None else type(value)]
+        metric = payload.metrics.add(name=name, timestamp=payload.timestamp)
+        if birth or seq is None:
+            metric.datatype = datatype
+        if value is None:
+            metric.is_null = True
+        else:
+            setattr(metric, field, _milliseconds(value.timestamp()) if isinstance(value, datetime) else value)
         if birth and unit:
             metric.properties.keys.append("engUnit")
             metric.properties.values.add(type=STRING, string_value=unit)
+        if quality:  # also when good, since a host may keep the last one that it read
+            metric.properties.keys.append("Quality")
+            metric.properties.values.add(type=INT32, int_value=QUALITY_CODES[quality])
     return payload.SerializeToString()
 
 

@@ -1,5 +1,8 @@
 import base64
+import bz2
+import gzip
 import json
+import lzma
 import re
 import runpy
 from datetime import timedelta
@@ -11,48 +14,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunahead import Forecaster, SunaheadError, load_site
-from sunahead.files.power import read_power
+from sunahead.files.power import PowerSeries, read_power
 from sunahead.forecasting.replay import Replay
-from sunahead.scoring.forecast_file import read_forecasts
+from sunahead.scoring.cases import Truth
+from sunahead.scoring.forecast_file import PackedForecasts, read_forecasts
+from sunahead.scoring.scorecard import make_scorecard
 from support.commands import sunahead
 from support.forecasting import minute, run, site_with, toy_forecaster, toy_model, wavy_reading
-
-SITE = """
-version: 1
-site: {name: demo, latitude: 37.4, longitude: -5.9, altitude_m: 20, timezone: Europe/Madrid}
-plant: {dc_kw: 500, tilt_deg: 25, azimuth_deg: 180, ac_limit_kw: 480}
-"""
-
-
-def message(number, value=300, down=0.0, **changes):
-    ramp = {"within_minutes": 5, "threshold": 50, "down_probability": down, "up_probability": 0}
-    return {
-        "issued_at": minute(number).isoformat(),
-        "quantile_levels": [0.05, 0.5, 0.95],
-        "horizons": [{"minutes": 5, "mean": value + 1, "quantiles": [value - 10, value, value + 10]}],
-        "ramps": [ramp],
-    } | changes
-
-
-def as_lines(messages):
-    return "".join(f"{json.dumps(each)}\n" for each in messages)
-
-
-def score(folder, content, power, *options):
-    """`power` is by time; None marks a curtailed reading."""
-    rows = [f"{time.isoformat()},{value or 1},{int(value is None)}" for time, value in power.items()]
-    (folder / "power.csv").write_text("\n".join(["time,power_kw,curtailed", *rows]))
-    (folder / "site.yaml").write_text(SITE)
-    (folder / "f.jsonl").write_bytes(content if isinstance(content, bytes) else as_lines(content).encode())
-    paths = (folder / "f.jsonl", "--site", folder / "site.yaml", "--power", folder / "power.csv")
-    return sunahead("score", *paths, *options)
-
-
-def row(output, table="horizons", **keys):
-    return next(each for each in json.loads(output)[table] if (keys | {"sky": "all"}).items() <= each.items())
-
-
-STEADY = {minute(number): 300 for number in range(40)}
+from support.scoring import STEADY, as_lines, message, row, score
 
 
 def test_known_errors_give_known_scores(tmp_path):
@@ -94,12 +63,48 @@ def test_a_subscribers_capture_scores_like_a_clean_file(tmp_path, encoding):
     assert "repeat an issue time: 1" in score(tmp_path, captured, STEADY)
 
 
+@pytest.mark.parametrize("packing", [gzip, lzma, bz2])
+def test_a_packed_file_in_several_parts_reads_like_a_plain_one(tmp_path, packing):
+    parts = [as_lines([message(number, value=290 + number)]).encode() for number in range(3)]
+    (tmp_path / "plain").write_bytes(b"".join(parts))
+    (tmp_path / "packed").write_bytes(b"".join(map(packing.compress, parts)))
+    plain, packed = (read_forecasts(tmp_path / name, "kW").steps for name in ("plain", "packed"))
+    assert len(plain) == 3 and np.array_equal(plain, packed)
+
+
+def test_many_shuffled_days_in_parts_score_as_all_their_cases_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("sunahead.scoring.forecast_file.PACK_EVERY", 7)
+    rng = np.random.default_rng(0)
+    # In Sydney a day's sunshine spans midnight UTC.
+    (tmp_path / "site.yaml").write_text(
+        "version: 1\nsite: {name: s, latitude: -33.9, longitude: 151.2, timezone: Australia/Sydney}"
+    )
+    numbers = [1440 * day + 840 + step for day in range(6) for step in range(-10, 11)]
+    (tmp_path / "f").write_text(
+        as_lines(message(int(n), rng.uniform(250, 350)) for n in rng.permutation(numbers))
+    )
+    times_s = np.array([minute(number).timestamp() for number in numbers])
+    series = PowerSeries(times_s, rng.uniform(250, 350, len(numbers)), np.zeros(len(numbers), bool))
+    card = make_scorecard(
+        PackedForecasts(tmp_path / "f", "W/m2"), Truth(load_site(tmp_path / "site.yaml"), series, 80)
+    )
+    scores, cases = card.horizons.set_index("sky").loc["all"], card.cases
+    assert card.days.cases.tolist() == [16] * 6
+    assert [scores.crps, scores.mbe] == pytest.approx([cases.crps.mean(), cases.error.mean()])
+    assert scores.r2 == pytest.approx(1 - (cases.error**2).mean() / cases.truth.var(ddof=0))
+
+
 @pytest.mark.parametrize(
     ("content", "complaint"),
     [
         (b"", "is empty"),
         (as_lines([message(0), message(1)]).encode()[:-30], "line 2 is not JSON"),
         (b"[" * 5000, "line 1 is not JSON"),
+        (gzip.compress(as_lines([message(0)]).encode())[:-20], "damaged or cut short"),
+        (b"\xfd7zXZ" + bytes(50), "damaged or cut short"),
+        (b"BZh" + bytes(50), "damaged or cut short"),
+        (gzip.compress(b"x" * 3_000_000), "line 1 is over"),
+        (b"PK\x03\x04" + bytes(50), "is a zip file"),
         (b"x" * 1_100_000, "line 1 is over"),
         ([{"heartbeat": 3}], "line 1 is not a forecast .issued_at"),
         ([message(0, value=float("nan"))], "line 1 is not a forecast"),
@@ -132,7 +137,7 @@ def test_a_folder_of_forecasts_is_refused_with_a_remedy(tmp_path):
 values = st.recursive(st.none() | st.integers() | st.floats() | st.text(max_size=4), st.lists, max_leaves=4)
 
 
-@given(st.sampled_from([*message(0), "schema", "unit", "mode"]), values)
+@given(st.sampled_from([*message(0), "blocks", "set_point", "schema", "unit", "mode"]), values)
 def test_any_value_under_any_key_is_read_or_refused(tmp_path, key, value):
     (tmp_path / "f.jsonl").write_text(as_lines([message(0, **{key: value})]))
     try:

@@ -13,11 +13,13 @@ from sunahead.files.options import PowerOptions
 @with_file_options
 def command(
     forecasts: Annotated[
-        Path, typer.Argument(help="Forecast messages, one a line, as `replay` writes them.")
+        Path, typer.Argument(help="Forecast messages, one a line, plain or packed with gzip, xz or bzip2.")
     ],
     *,
     site_file: Annotated[Path, typer.Option("--site", help="The site file.")],
-    power: Annotated[Path, typer.Option(help="A CSV file of readings, or a folder of them.")],
+    power: Annotated[
+        Path, typer.Option(help="A file of readings (CSV, workbook, zip or gzip), or a folder of them.")
+    ],
     report: Annotated[
         Path | None, typer.Option(help="Write a self-contained HTML report with charts.")
     ] = None,
@@ -32,28 +34,36 @@ def command(
         float, typer.Option(min=0, max=1, help="The probability from which a ramp counts as warned of.")
     ] = 0.5,
     as_json: Annotated[bool, typer.Option("--json", help="Print the scores as JSON.")] = False,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="FORECASTS", help="Compare with these forecasts, on identical cases."),
+    ] = None,
     power_options: PowerOptions,
 ) -> None:
-    """Score forecasts against measured power, by horizon and by sky."""
+    """Score forecasts against measured power: by horizon, in blocks, for ramps and for the set point."""
     from sunahead.atomic import write_atomically
     from sunahead.config.loading import load_site
     from sunahead.files.power import read_power
     from sunahead.scoring.cases import Truth
-    from sunahead.scoring.forecast_file import read_forecasts
+    from sunahead.scoring.forecast_file import PackedForecasts
     from sunahead.scoring.scorecard import make_scorecard
 
     if report is not None:
-        check_output(report, [forecasts, site_file, power])
+        check_output(report, [forecasts, against, site_file, power])
     minutes = None if horizons is None else parse_horizons(horizons)
     site = load_site(site_file)
     truth = Truth(site, read_power(power, site, power_options), max_zenith)
-    card = make_scorecard(read_forecasts(forecasts, truth.plant.unit, minutes), truth, ramp_probability)
+    stated = PackedForecasts(forecasts, truth.plant.unit, minutes)
+    other = None if against is None else PackedForecasts(against, truth.plant.unit, minutes)
+    card = make_scorecard(stated, truth, ramp_probability, other)
     if as_json:
         typer.echo(card.to_json())
     else:
         for title, table in card.tables().items():
             typer.echo(f"{title}\n{table.to_string(index=False)}\n")
         typer.echo("\n".join(card.notes()))
+    for warning in card.warnings():
+        typer.echo(f"Warning: {warning}", err=True)
     if report is not None:
         from sunahead.scoring.report import render_report
 

@@ -8,7 +8,9 @@ from matplotlib.ticker import PercentFormatter
 
 from sunahead.metrics import interval
 from sunahead.observations import to_datetime
+from sunahead.scoring.cases import quantile_cases
 from sunahead.scoring.scorecard import Scorecard
+from sunahead.scoring.tally import day_spans
 
 BLUE, INK, GREY = "#1f6fb2", "#1c2430", "#8a94a3"
 SKY_COLOURS = {"cloudy": BLUE, "clear": "#d9822b"}
@@ -31,17 +33,15 @@ def skill_chart(card: Scorecard) -> Figure:
 
 def reliability_chart(card: Scorecard) -> Figure:
     """Show how often the truth was below each quantile. A tie counts half."""
-    skies, levels = sorted(card.cases.sky.unique()), card.forecasts.levels
-    horizons = np.unique(card.cases.minutes)
+    sums, levels = card.tally["reliability"], card.forecasts.levels
+    skies, horizons = sorted(sums.sky.unique()), np.unique(sums.minutes)
     shown = horizons[:: -(-len(horizons) // RELIABILITY_HORIZONS)]
     figure, panels = _figure(len(skies), height=4)
     for axes, sky in zip(panels, skies, strict=True):
         axes.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=1)
-        for minutes, cases in card.cases[(card.cases.sky == sky) & card.cases.minutes.isin(shown)].groupby(
-            "minutes"
-        ):
-            below = np.sign(card.forecasts.steps[cases.index, 3:] - cases.truth.to_numpy()[:, None])
-            axes.plot(levels, (below.mean(axis=0) + 1) / 2, ".-", linewidth=1, label=f"{minutes} min")
+        for minutes, days in sums[(sums.sky == sky) & sums.minutes.isin(shown)].groupby("minutes"):
+            below = days.filter(like="below_").sum().to_numpy() / days.cases.sum()
+            axes.plot(levels, below, ".-", linewidth=1, label=f"{minutes} min")
         axes.set(title=f"{sky.capitalize()} days", xlabel="quantile level", ylabel="share of outcomes below")
         axes.set_aspect("equal")
     panels[0].legend(frameon=False)
@@ -50,13 +50,13 @@ def reliability_chart(card: Scorecard) -> Figure:
 
 def day_chart(card: Scorecard, day: str) -> Figure:
     """Show a day's forecasts at one horizon, and beside them one whole forecast from its hardest hour."""
-    cases = card.cases[(card.cases.day == day) & (card.cases.minutes == card.day_minutes)].sort_values(
-        "issued_s"
-    )
+    forecasts = card.forecasts.between(*day_spans(card.forecasts.issued_s, card.truth)[day])
+    cases = quantile_cases(forecasts, card.truth)
+    cases = cases[cases.minutes == card.day_minutes].sort_values("issued_s")
     figure, (whole_day, single) = _figure(2, width_ratios=[2.2, 1], sharey=True)
     targets_s, quantiles = (
         cases.issued_s.to_numpy() + 60 * card.day_minutes,
-        card.forecasts.steps[cases.index, 3:],
+        forecasts.steps[cases.index, 3:],
     )
     steps_s = np.diff(targets_s)
     gaps = np.flatnonzero(steps_s > 3 * np.median(steps_s)) + 1 if steps_s.size else np.empty(0, int)
@@ -67,7 +67,7 @@ def day_chart(card: Scorecard, day: str) -> Figure:
     )
     zone = card.truth.site.site.zone
     whole_day.xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
-    title = f"{day} ({cases.sky.iloc[0]}), {card.day_minutes} minutes ahead"
+    title = f"{day} ({card.days.set_index('day').sky[day]}), {card.day_minutes} minutes ahead"
     whole_day.set(title=title, ylabel=card.truth.plant.unit, xlabel=f"time in {zone.key}", ylim=(0, None))
     whole_day.legend(frameon=False, fontsize="small", ncols=2)
 

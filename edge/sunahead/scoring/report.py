@@ -22,6 +22,7 @@ PAGE = """<!doctype html>
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem; margin: auto; padding: 1rem }
 h2 { margin-top: 2rem } img { width: 100% } div { overflow-x: auto }
+.warning { background: #fff4e0; border-left: 4px solid #d9822b; padding: .5rem .8rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: .15rem .7rem; text-align: right; border-bottom: 1px solid #e6e9ee }
 """
@@ -32,8 +33,11 @@ def render_report(card: Scorecard) -> str:
     days = sorted(card.days.nlargest(CHARTED_DAYS, "crps").day)
     chosen = "" if len(days) == len(card.days) else f" These are the {len(days)} days with the highest CRPS."
     about = f"Models: {_tally(card.forecasts.models)}. Modes: {_tally(card.forecasts.modes)}."
+    if card.other is not None:
+        about += f" The other file's models: {_tally(card.other.models)}. Modes: {_tally(card.other.modes)}."
     parts = [
         f"<h1>{title}</h1>",
+        *(f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in card.warnings()),
         *(f"<p>{escape(note)}</p>" for note in (about, *card.notes())),
         _picture(charts.skill_chart(card), "CRPS skill and coverage by horizon"),
         "<h2>Reliability</h2><p>Calibrated quantiles lie on the diagonal. A flatter curve means that the "

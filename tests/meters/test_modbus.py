@@ -15,7 +15,9 @@ from support.mqtt import wait_until
 
 def meter_on(server, register, **meter):
     source = {"host": "127.0.0.1", "port": server.port, "address": 10, **register}
-    return closing(open_meter(site_with(meter={"modbus": source, "timeout_s": 10, **meter})))
+    return closing(
+        open_meter(site_with(meter={"modbus": source, "timeout_s": 10, "connect_delay_s": 0, **meter}))
+    )
 
 
 @pytest.mark.parametrize(
@@ -52,6 +54,7 @@ def test_input_registers_are_a_table_of_their_own():
         (None, 0x8000, False),
         (100, 100, False),
         (100, 60, True),
+        (100, 90, False),  # the plant gives far less than that by itself
         (100, 0, True),
     ],
 )

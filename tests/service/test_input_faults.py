@@ -95,7 +95,9 @@ def test_a_meter_that_is_silent_or_sends_nan_text_and_absurd_values(tmp_path, mo
         rig.wait_for_meter()
         assert state_of(run()) == HEALTHY
         assert state_of(rig.run(3)) == ("camera", "meter_stale")
+        assert "meter: No reading for 3 minutes. Check that something publishes on" in rig.problems()
         assert_recovers(rig, run)
+        assert rig.problems() == ""
         for bad in ({"kw": float("nan")}, b"offline", {"kw": 1e12}):
             assert "reading_skipped" in run(bad)["flags"]
             assert "meter: " in rig.problems()

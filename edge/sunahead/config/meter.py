@@ -1,24 +1,18 @@
-"""The `meter` section."""
+"""The `meter` section: the plant's power, and what is read beside it."""
 
-import re
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from sunahead.config.mqtt import MqttSettings
-from sunahead.config.section import Section, SitePath
+from sunahead.config.meter_sources import CsvMeter, ModbusMeter, MqttMeter, SunSpecMeter
+from sunahead.config.meter_sources import path_steps as path_steps
+from sunahead.config.plant import PlantSettings
+from sunahead.config.section import Section
 from sunahead.errors import SunaheadError
 
 SOURCES = ("sunspec", "modbus", "mqtt", "csv")
-_PATH_STEP = re.compile(r"""\[(\d{1,6})\]|\[["']([^"']*)["']\]|(?:^|\.)([^.\[\]]+)""")
-
-
-def path_steps(path: str) -> list[str]:
-    """Return the keys and list positions of a JSON path such as `inverters[0].power`."""
-    path = path.removeprefix("$")
-    if _PATH_STEP.sub("", path):
-        raise ValueError('write it as keys and positions, such as inverters[0].power or data["P.ac"]')
-    return ["".join(groups) for groups in _PATH_STEP.findall(path)]
+SIGNALS = ("limit", "availability", "irradiance", "reference")  # each is also a field of a Reading
+Unit = Literal["W", "kW", "MW", "W/m2"]
 
 
 def check_unit(unit: str | None, has_plant: bool) -> None:
@@ -29,137 +23,15 @@ def check_unit(unit: str | None, has_plant: bool) -> None:
         )
 
 
-def _checked_path(path: str) -> str:
-    path_steps(path)
-    return path
-
-
-JsonPath = Annotated[str, Field(max_length=256), AfterValidator(_checked_path)]
-Host = Annotated[
-    str,
-    Field(
-        pattern=r"^([A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*)$"
-    ),
-]
-DeviceId = Annotated[int, Field(ge=0, le=255)]
-Topic = Annotated[str, Field(pattern=r"^[^+#\x00]+$", max_length=1024)]
-Unit = Literal["W", "kW", "MW", "W/m2"]
-
-
-class SunSpecHost(Section):
-    """A Modbus TCP server with SunSpec devices behind it."""
-
-    host: Host
-    """Name or IP address."""
-    port: int = Field(502, ge=1, le=65535)
-    """TCP port."""
-    device_ids: tuple[DeviceId, ...] = Field((1,), min_length=1, max_length=64)
-    """Modbus unit ids. The powers of several are added up."""
-
-
-class SunSpecMeter(SunSpecHost):
-    """Inverters or a meter that follow SunSpec. Addresses, scale factors and throttling are found."""
-
-    model: int | None = None
-    """The SunSpec model to read, such as 203 for a meter behind an inverter. Default: the first inverter
-    model, or else the first meter model."""
-    more_hosts: tuple[SunSpecHost, ...] = Field((), max_length=64)
-    """Further inverters with addresses of their own. Their powers are added."""
-
-
-class Register(Section):
-    """One number in a Modbus device."""
-
-    address: int = Field(ge=0, le=65535)
-    """The address as sent, counting from 0: holding register 40001 of a manual is usually address 0."""
-    table: Literal["holding", "input"] = "holding"
-    """holding is read with function 3, input with function 4."""
-    type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"] = "int16"
-    """How the number is stored."""
-    low_word_first: bool = False
-    """For devices that send the less significant register of a number first."""
-
-
-class CurtailmentRegister(Register):
-    """A register that tells when the plant is held below what the sun allows."""
-
-    below: float | None = None
-    """For a set point: the plant is curtailed while the register is below this, such as 100 for per cent.
-    Default: it is curtailed while the register is not zero."""
-
-
-class ModbusMeter(Register):
-    """Any Modbus TCP device, given the register that holds the power."""
-
-    host: Host
-    """Name or IP address."""
-    port: int = Field(502, ge=1, le=65535)
-    """TCP port."""
-    device_id: DeviceId = 1
-    """Modbus unit id."""
-    curtailed: CurtailmentRegister | None = None
-
-
-class MqttMeter(Section):
-    """A topic whose messages are a bare number or JSON."""
-
-    topic: Topic
-    """The topic, without wildcards."""
-    json_path: JsonPath = ""
-    """Where the power is in a JSON message, such as `inverters[0].power`. Default: it is the message."""
-    time_path: JsonPath | None = None
-    """Where the message states its time, as ISO 8601 or since 1970. Default: the time it arrives."""
-    curtailed_topic: Topic | None = None
-    """A topic that says whether the plant is curtailed. Its last message holds until the next."""
-    curtailed_path: JsonPath | None = None
-    """Where that flag is: in the messages of curtailed_topic if given, else in those of topic."""
-    connection: MqttSettings | None = None
-    """Another broker, with the keys of the `mqtt` section. Default: the one that gets the forecasts."""
-
-    @model_validator(mode="after")
-    def _topics_differ(self) -> "MqttMeter":
-        if self.curtailed_topic == self.topic:
-            raise ValueError("for a flag in the power's own messages, give curtailed_path alone")
-        return self
-
-
-class CsvMeter(Section):
-    """A file that a logger keeps adding rows to. It is read like the --power file of `sunahead replay`."""
-
-    path: SitePath
-    """The file. With * in the name, as for one file a day, the one written last is read."""
-    power_column: str | None = Field(None, coerce_numbers_to_str=True)
-    """Column of the power, where there are several: its name, or its number from 1."""
-    time_column: str | None = Field(None, coerce_numbers_to_str=True)
-    """Column of the time, or DATE+TIME for two columns."""
-    curtailed_column: str | None = Field(None, coerce_numbers_to_str=True)
-    """Column that is 1, true or yes during curtailment."""
-    power_timezone: str | None = None
-    """Zone of stamps without an offset, such as UTC or "-08:00". Default: the site's."""
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """For dates such as 03/04/2024."""
-    decimal: Literal["point", "comma"] | None = None
-    """For numbers such as 1,234."""
-    encoding: str | None = None
-    """Code page, such as cp1251."""
-
-
-class MeterSettings(Section):
-    """Where measured power comes from. Give one of sunspec, modbus, mqtt and csv, or none."""
+class MeterInput(Section):
+    """One quantity, and the source that it is read from."""
 
     sunspec: SunSpecMeter | None = None
     modbus: ModbusMeter | None = None
     mqtt: MqttMeter | None = None
     csv: CsvMeter | None = None
-    unit: Unit | None = None
-    """Unit of the number after `scale`. Default: kW, or W/m2 at a site without a plant. csv needs it;
-    sunspec does not."""
     scale: float = Field(1, ge=-1e9, le=1e9)
     """Factor on each number: 0.1 for a register in tenths, -1 for a meter that counts export as negative."""
-    interval_s: float = Field(5, ge=0.1, le=60)
-    """Time between readings over Modbus, and between looks at a CSV file."""
-    timeout_s: float = Field(5, gt=0, le=10)
-    """Time allowed for reading all Modbus devices once."""
 
     @property
     def source(self) -> SunSpecMeter | ModbusMeter | MqttMeter | CsvMeter | None:
@@ -173,9 +45,25 @@ class MeterSettings(Section):
         return scale
 
     @model_validator(mode="after")
-    def _one_source(self) -> "MeterSettings":
+    def _one_source(self) -> "MeterInput":
         if len(given := [name for name in SOURCES if getattr(self, name)]) > 1:
-            raise ValueError(f"a site has one meter; keep one of {' and '.join(given)}")
+            raise ValueError(
+                f"keep one of {' and '.join(given)}; meters to be added up go under meter.more_meters"
+            )
+        if not given and not isinstance(self, MeterSettings):
+            raise ValueError(f"say where it is read, with one of {', '.join(SOURCES)}")
+        return self
+
+
+class PowerInput(MeterInput):
+    """A source of power, or of irradiance at a site without a plant."""
+
+    unit: Unit | None = None
+    """Unit of the number after `scale`. Default: kW, or W/m2 at a site without a plant. csv needs it;
+    sunspec does not."""
+
+    @model_validator(mode="after")
+    def _unit_suits_source(self) -> "PowerInput":
         if self.sunspec and self.unit not in (None, "W"):
             raise ValueError("SunSpec devices always report W; leave unit out")
         if self.csv and self.unit is None:
@@ -183,3 +71,76 @@ class MeterSettings(Section):
         if self.csv and abs(self.scale) != 1:
             raise ValueError("a csv meter takes a scale of 1 or -1; give its unit as unit")
         return self
+
+
+class PartMeter(PowerInput):
+    """The power of a part of the plant."""
+
+    dc_kw: float = Field(gt=0)
+    """Nameplate power of the modules behind it."""
+
+
+class LimitInput(MeterInput):
+    """The set point that caps the whole plant's output. With sunspec, it is the inverters' own limits."""
+
+    unit: Literal["W", "kW", "MW", "percent"] = "kW"
+    """Unit of the number after `scale`. percent is of plant.ac_limit_kw."""
+
+
+class AvailabilityInput(MeterInput):
+    """The share of the plant that can produce. With sunspec, it comes from the inverters' states."""
+
+    unit: Literal["fraction", "percent"] = "fraction"
+    """Unit of the number after `scale`. For a count of running inverters out of 20, use a scale of 0.05."""
+
+
+class MeterSettings(PowerInput):
+    """Where measured power comes from. Give one of sunspec, modbus, mqtt and csv, or none."""
+
+    more_meters: tuple[PartMeter, ...] = Field((), max_length=64)
+    """Further meters of any kind, whose powers are added. The first meter has the rest of the plant."""
+    limit: LimitInput | None = None
+    availability: AvailabilityInput | None = None
+    irradiance: MeterInput | None = None
+    """A level pyranometer beside the plant, in W/m2 after `scale`."""
+    reference: PartMeter | None = None
+    """An inverter that is never curtailed, and so shows what the plant could give."""
+    interval_s: float = Field(5, ge=0.1, le=60)
+    """Time between readings over Modbus, and between looks at a CSV file."""
+    timeout_s: float = Field(5, gt=0, le=10)
+    """Longest wait for a Modbus connection or answer."""
+    connect_delay_s: float = Field(1, ge=0, le=20)
+    """Pause between connecting and the first Modbus request. Some dongles ignore what comes sooner."""
+
+    @property
+    def signals(self) -> dict[str, MeterInput]:
+        """What is read beside the power, by its key."""
+        return {name: getattr(self, name) for name in SIGNALS if getattr(self, name)}
+
+    @property
+    def inputs(self) -> list[MeterInput]:
+        """Everything that is read."""
+        return [self, *self.more_meters, *self.signals.values()] if self.source else []
+
+    @model_validator(mode="after")
+    def _has_a_first_meter(self) -> "MeterSettings":
+        if self.source is None and (self.more_meters or self.signals):
+            raise ValueError(f"the power's own source is missing; add one of {', '.join(SOURCES)}")
+        return self
+
+    def check_against(self, plant: PlantSettings | None) -> None:
+        """Raise ValueError for what this plant cannot have."""
+        if plant is None:
+            if given := ["more_meters"] * bool(self.more_meters) + list(self.signals):
+                raise ValueError(
+                    f"{given[0]} needs a `plant` section; without one, the meter is a pyranometer"
+                )
+            return
+        if sum(meter.dc_kw for meter in self.more_meters) >= plant.total_dc_kw:
+            raise ValueError(
+                "the dc_kw of more_meters leave nothing for the first meter; plant.dc_kw counts them all"
+            )
+        if self.reference and self.reference.dc_kw > plant.total_dc_kw:
+            raise ValueError("reference.dc_kw is more than the whole plant's; give both in kW")
+        if self.limit and self.limit.unit == "percent" and plant.ac_limit_kw is None:
+            raise ValueError("a limit in percent needs plant.ac_limit_kw, the power that 100 % stands for")

@@ -3,7 +3,7 @@
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from sunahead.config.alerts import AlertSettings
 from sunahead.config.archive import ArchiveSettings
@@ -12,6 +12,7 @@ from sunahead.config.device import DeviceSettings
 from sunahead.config.forecast import ForecastSettings
 from sunahead.config.meter import MeterSettings
 from sunahead.config.mqtt import MqttSettings
+from sunahead.config.outline import read_outline
 from sunahead.config.page import PageSettings
 from sunahead.config.plant import PlantSettings
 from sunahead.config.section import Section
@@ -65,3 +66,21 @@ class Site(Section):
     archive: ArchiveSettings | None = None
     device: DeviceSettings = Field(default_factory=DeviceSettings)
     updates: UpdateSettings = UpdateSettings()
+
+    @field_validator("plant")
+    @classmethod
+    def _outline_from_file(cls, plant: PlantSettings | None, info: ValidationInfo) -> PlantSettings | None:
+        """Read here, so that a site which is stored with a data set carries no path."""
+        if plant is None or plant.outline_file is None or (place := info.data.get("site")) is None:
+            return plant
+        if plant.outline_m:
+            raise ValueError("give outline_m or outline_file, not both")
+        corners = read_outline(plant.outline_file, place.latitude, place.longitude)
+        return plant.model_copy(update={"outline_m": corners, "outline_file": None})
+
+    @field_validator("meter")
+    @classmethod
+    def _meter_suits_plant(cls, meter: MeterSettings, info: ValidationInfo) -> MeterSettings:
+        if "plant" in info.data:  # else the plant has a mistake of its own
+            meter.check_against(info.data["plant"])
+        return meter

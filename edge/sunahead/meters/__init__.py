@@ -23,25 +23,18 @@ class Meter(Protocol):
     def close(self) -> None: ...
 
 
-def open_meter(site: Site) -> Meter | None:
-    """Return the site's meter, or None without one. Only bad settings raise; an absent meter does not."""
-    # Each is imported when chosen, so that a site carries no library it does not use.
-    if site.meter.sunspec:
-        from sunahead.meters.polled import PolledMeter
-        from sunahead.meters.sunspec import SunSpecDevices
+def open_meter(site: Site, wait_s: float = 60) -> Meter | None:
+    """Return the site's meter, or None without one. Only bad settings raise; an absent meter does not.
 
-        return PolledMeter(site, SunSpecDevices(site.meter.sunspec, site.meter.timeout_s))
-    if site.meter.modbus:
-        from sunahead.meters.modbus import PlainRegisters
-        from sunahead.meters.polled import PolledMeter
+    Modbus devices are read on other threads. A poll waits `wait_s` for them at most, and leaves what
+    takes longer to a later poll.
+    """
+    from sunahead.meters.combined import CombinedMeter
+    from sunahead.meters.feed import open_stream
 
-        return PolledMeter(site, PlainRegisters(site.meter.modbus, site.meter.timeout_s))
-    if site.meter.mqtt:
-        from sunahead.meters.mqtt import SubscribedMeter
-
-        return SubscribedMeter(site, site.meter.mqtt)
-    if site.meter.csv:
-        from sunahead.meters.growing_csv import GrowingCsv
-
-        return GrowingCsv(site, site.meter.csv)
-    return None
+    settings = site.meter
+    if settings.source is None:
+        return None
+    if len(settings.inputs) == 1 and (settings.mqtt or settings.csv):
+        return open_stream(site, settings)
+    return CombinedMeter(site, wait_s)

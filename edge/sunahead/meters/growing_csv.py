@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from sunahead.config.meter import CsvMeter
+from sunahead.config.meter import CsvMeter, MeterInput, PowerInput
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.faults import Faults
@@ -27,10 +27,14 @@ MAX_TAIL_BYTES = 512 * 1024
 
 
 class GrowingCsv:
-    def __init__(self, site: Site, settings: CsvMeter) -> None:
+    def __init__(self, site: Site, settings: CsvMeter, quantity: MeterInput | None = None) -> None:
+        """`quantity` is the section that names this file; by default the site's meter."""
+        quantity = quantity or site.meter
+        if not isinstance(quantity, PowerInput):
+            raise SunaheadError("Only power can be read from a CSV file.")
         self.faults = Faults()
         self._site, self._pattern = site, settings.path
-        unit = f"{'-' if site.meter.scale < 0 else ''}{site.meter.unit}"
+        unit = f"{'-' if quantity.scale < 0 else ''}{quantity.unit}"
         self._options = PowerOptions(power_unit=unit, **settings.model_dump(exclude={"path"}))
         self._pace = Pace(site.meter.interval_s)
         self._seen: tuple[Path, int, int] | None = None  # file, size and time of change

@@ -1,17 +1,19 @@
 """A meter that publishes on an MQTT topic."""
 
+import math
 import threading
 import time
 from collections import deque
 from datetime import datetime, timedelta
 
-from sunahead.config.meter import MqttMeter
+from sunahead.config.meter import LimitInput, MeterInput, MqttMeter
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.faults import Faults
 from sunahead.meters import MAX_AGE_S, MAX_AHEAD_S
+from sunahead.meters.feed import holds
 from sunahead.meters.payload import MAX_PAYLOAD_BYTES, as_flag, as_number, as_time, parse, pick
-from sunahead.meters.scaling import Scaling
+from sunahead.meters.scaling import converter
 from sunahead.mqtt.connection import Connection
 from sunahead.mqtt.link import Message
 from sunahead.observations import Reading
@@ -24,16 +26,21 @@ MAX_WAITING = 250
 class SubscribedMeter:
     """The network thread only queues messages. They are read in `poll`, on the caller's thread."""
 
-    def __init__(self, site: Site, settings: MqttMeter) -> None:
+    def __init__(self, site: Site, settings: MqttMeter, quantity: MeterInput | None = None) -> None:
+        """`quantity` is the section that names this topic; by default the site's meter."""
+        quantity = quantity or site.meter
         self.faults = Faults()
         self._settings, self._zone = settings, site.site.zone
-        self._scaling = Scaling(site, site.meter.unit)
+        self._scaling, self._holds = converter(site, quantity), holds(quantity)
+        self._is_limit = isinstance(quantity, LimitInput)
         self._pace = Pace(site.meter.interval_s)
         self._lock = threading.Lock()
         self._waiting: deque[tuple[float, bytes, bool]] = deque(maxlen=MAX_WAITING)
         self._dropped = self._oversized = 0
         self._curtailed, self._flag_fault = False, ""
-        self._connection = Connection(settings.connection or site.mqtt, "meter")
+        # A broker drops the older of two clients with one id.
+        number = next((n for n, other in enumerate(site.meter.inputs) if other is quantity), 0)
+        self._connection = Connection(settings.connection or site.mqtt, f"meter{number or ''}")
         if settings.curtailed_topic:
             self._connection.subscribe(settings.curtailed_topic, self._receive_flag)
         self._connection.subscribe(settings.topic, self._receive)
@@ -66,7 +73,7 @@ class SubscribedMeter:
         self._connection.close()
 
     def _receive(self, message: Message) -> None:
-        if message.retain and self._settings.time_path is None:
+        if message.retain and self._settings.time_path is None and not self._holds:
             return  # nothing tells how old it is
         with self._lock:
             self._dropped += len(self._waiting) == MAX_WAITING
@@ -84,12 +91,15 @@ class SubscribedMeter:
 
     def _read(self, payload: bytes, arrived: datetime, curtailed: bool) -> Reading:
         settings, document, stamp = self._settings, parse(payload), arrived
+        if self._is_limit and (document == "" or pick(document, settings.json_path) is None):
+            return Reading(arrived, math.inf)  # null, or a retained message that was cleared, lifts it
         value = self._scaling(as_number(pick(document, settings.json_path)))
         if settings.curtailed_path is not None and settings.curtailed_topic is None:
             curtailed = as_flag(pick(document, settings.curtailed_path))
         if settings.time_path is not None:
             stamp = as_time(pick(document, settings.time_path), self._zone, arrived)
-            if not -MAX_AGE_S <= (stamp - arrived).total_seconds() <= MAX_AHEAD_S:
+            oldest_s = math.inf if self._holds else MAX_AGE_S
+            if not -oldest_s <= (stamp - arrived).total_seconds() <= MAX_AHEAD_S:
                 raise SunaheadError(
                     f"it is stamped {stamp.isoformat(timespec='seconds')}. "
                     "Set the meter's clock and site.timezone, or leave time_path out"

@@ -1,5 +1,7 @@
 """Taking what the camera and the meter have, and passing it to the forecasters and the archive."""
 
+import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +12,7 @@ from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.message import format_time
 from sunahead.meters import Meter
+from sunahead.meters.feed import silence
 from sunahead.observations import Frame, Reading, to_datetime, to_seconds
 from sunahead.solar.sun import sun_direction
 
@@ -45,6 +48,7 @@ class Inputs:
     def __init__(self, site: Site, camera: Camera | None, meter: Meter | None) -> None:
         self._site, self._camera, self._meter = site, camera, meter
         self.sources = {name: Source() for name, device in [("camera", camera), ("meter", meter)] if device}
+        self._heard_s: deque[float] = deque(maxlen=3)  # when readings last came, or the watch for them began
 
     def take_frames(self, now_s: float, forecasters: Sequence[Forecaster]) -> list[Frame]:
         """Poll the camera, and return the frames that were taken. At night there are none."""
@@ -80,12 +84,15 @@ class Inputs:
             return []
         now, source, taken = to_datetime(now_s), self.sources["meter"], []
         readings, faults = self._meter.poll(now), self._meter.faults.take()
+        if not self._heard_s or any(math.isfinite(reading.value) for reading in readings):
+            self._heard_s.append(now_s)
         for reading in readings:
             time_s = to_seconds(reading.time)
             if time_s > now_s + MAX_AHEAD_S:
                 faults.append(_from_the_future("reading", time_s - now_s))
             elif all([forecaster.add_reading(reading) for forecaster in forecasters]):  # noqa: C419
-                source.accept(time_s)
+                if math.isfinite(reading.value):  # else only a sensor beside the meter was read
+                    source.accept(time_s)
                 taken.append(reading)
             else:
                 reason = f"The reading {reading.value:g} is impossible at this site. Check meter.unit."
@@ -98,7 +105,20 @@ class Inputs:
 
     def problem(self, name: str, now_s: float) -> str | None:
         """Return a source's recent fault. At night none counts: inverters sleep and pictures are black."""
-        return self.sources[name].recent_fault(now_s) if self._sun_height(now_s) > 0 else None
+        if self._sun_height(now_s) <= 0:
+            return None
+        silent = self._meter_silence(now_s) if name == "meter" else None
+        return " ".join(filter(None, [silent, self.sources[name].recent_fault(now_s)])) or None
+
+    def _meter_silence(self, now_s: float) -> str | None:
+        """A broker withholds messages without a word, and a logger just stops, so neither leaves a fault."""
+        heard_s, settings = list(self._heard_s), self._site.meter
+        if not heard_s or not (settings.mqtt or settings.csv):
+            return None
+        usual_gap_s = min(heard_s[1] - heard_s[0], heard_s[2] - heard_s[1]) if len(heard_s) == 3 else 0
+        if now_s - heard_s[-1] < usual_gap_s + 60 * self._site.forecast.meter_stale_min:
+            return None
+        return f"No reading for {(now_s - heard_s[-1]) // 60:.0f} minutes. {silence(settings)}"
 
     def _sun_height(self, now_s: float) -> float:
         return float(sun_direction(self._site.site, now_s)[2])

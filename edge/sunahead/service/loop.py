@@ -28,6 +28,7 @@ from sunahead.statuspage.server import StatusPage
 from sunahead.watchdog import notify
 
 FIRST_CONNECTION_S = 3
+METER_WAIT_TICKS = 0.1  # a quick Modbus device is read within the tick; a slow one never holds it up
 SAVE_EVERY_CYCLES = 15
 TRIM_EVERY_CYCLES = 10
 MAX_FAILED_CYCLES = 3  # then the watchdog goes unfed, and systemd starts a fresh process
@@ -64,7 +65,7 @@ class Service:
             self._learned.restore(self.models.forecaster)
             if camera := camera or open_camera(site):
                 stack.callback(camera.close)
-            if meter := meter or open_meter(site):
+            if meter := meter or open_meter(site, METER_WAIT_TICKS * clock.tick_s):
                 stack.callback(meter.close)
             self._inputs = Inputs(site, camera, meter)
             self._watched_from_s = math.inf if self._inputs.sources else -math.inf

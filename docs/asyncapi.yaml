@@ -99,6 +99,21 @@ channels:
       message:
         contentType: application/octet-stream
         description: The bundle's SHA-256 (32 bytes), an offset (8 bytes, big-endian), and up to 100 000 bytes.
+  updateHeld:
+    address: sunahead/{site}/update/held/offer
+    description: Retained. A bundle that waits for the device, which deletes it with an empty message.
+    parameters: *site
+    messages:
+      message: {payload: {$ref: "#/components/schemas/heldOffer"}}
+  updateHeldChunk:
+    address: sunahead/{site}/update/held/{push}/{number}
+    description: Retained, and deleted likewise.
+    parameters:
+      site: {description: site.name in the site file}
+      push: {description: As in the held offer.}
+      number: {description: Counted from 0.}
+    messages:
+      message: {contentType: application/octet-stream, description: The next chunk_bytes of the bundle file.}
   updateReport:
     address: sunahead/{site}/update/report
     description: Where the latest bundle stands on the device, with both scores of a trial.
@@ -174,6 +189,8 @@ operations:
   receiveHistoryRequest: {action: receive, channel: {$ref: "#/channels/historyRequest"}}
   receiveUpdateOffer: {action: receive, channel: {$ref: "#/channels/updateOffer"}}
   receiveUpdateChunk: {action: receive, channel: {$ref: "#/channels/updateChunk"}}
+  receiveUpdateHeld: {action: receive, channel: {$ref: "#/channels/updateHeld"}}
+  receiveUpdateHeldChunk: {action: receive, channel: {$ref: "#/channels/updateHeldChunk"}}
   receiveMeter: {action: receive, channel: {$ref: "#/channels/meter"}}
   receiveCurtailment: {action: receive, channel: {$ref: "#/channels/curtailment"}}
   receiveSparkplugCommand: {action: receive, channel: {$ref: "#/channels/sparkplugCommand"}}
@@ -308,6 +325,13 @@ components:
         version: {type: integer}
         signer: {type: [string, "null"], description: The public key.}
         trial: {type: boolean, description: Run it in the shadow of the current model first.}
+
+    heldOffer:
+      allOf:
+        - {$ref: "#/components/schemas/offer"}
+        - required: [chunk_bytes]
+          properties:
+            chunk_bytes: {type: integer, description: Of every chunk but the last. There are at most 20 000.}
 
     report:
       type: object

@@ -10,21 +10,20 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from sunahead.bundles.archive import naming
 from sunahead.bundles.bundle import read_bundle
 from sunahead.bundles.signature import check_signer
 from sunahead.config.mqtt import MqttSettings
 from sunahead.delivery import messages
-from sunahead.delivery.messages import Offer, Report
+from sunahead.delivery.messages import FINAL_STAGES, Offer, Report
 from sunahead.errors import SunaheadError
 from sunahead.mqtt.connection import Connection
 from sunahead.mqtt.link import Message
+from sunahead.mqtt.retained import survey
+from sunahead_export import holding
 
 REPEAT_OFFER_S = 3.0
 MAX_WAITING_REPORTS = 10_000
-FINAL_STAGES = ("installed", "refused", "rejected", "rolled-back")
 
 
 @dataclass
@@ -45,6 +44,10 @@ class Delivery:
     def succeeded(self) -> bool:
         return self.report is not None and self.report.stage in ("installed", "trial")
 
+    @property
+    def is_decided(self) -> bool:
+        return self.report is not None and self.report.stage in (*FINAL_STAGES, "trial")
+
 
 class Push:
     """Sends a chunk whenever a device says which one it wants, so it resumes after any interruption."""
@@ -54,6 +57,7 @@ class Push:
         with naming(path):
             check_signer(bundle.signer, [str(bundle.signer)])  # any key will do: devices know whom they trust
         self._content, self._settings = path.read_bytes(), settings
+        self.trial_is_signed = bundle.manifest.trial
         self.offer = Offer.model_validate(
             {
                 "push": secrets.token_hex(8),
@@ -63,7 +67,7 @@ class Push:
                 "label": bundle.manifest.label,
                 "version": bundle.manifest.version,
                 "signer": bundle.signer,
-                "trial": trial,
+                "trial": trial or self.trial_is_signed,
             }
         )
 
@@ -80,7 +84,7 @@ class Push:
         reports: queue.Queue[tuple[str, Report]] = queue.Queue(MAX_WAITING_REPORTS)
 
         def on_report(site: str, message: Message) -> None:
-            if report := _parse(message):
+            if report := Report.parse(message.payload):
                 with suppress(queue.Full):
                     reports.put_nowait((site, report))
 
@@ -103,6 +107,10 @@ class Push:
             if connection.fault and not any(delivery.report for delivery in deliveries.values()):
                 raise SunaheadError(connection.fault)
         return list(deliveries.values())
+
+    def hold(self, site: str, days: int) -> None:
+        """Leave the bundle at the broker, for a site that `run` did not reach."""
+        holding.hold(self._settings, site, self.offer, self._content, days)
 
     def _patience_s(self, delivery: Delivery, timeout_s: float) -> float:
         on_trial = delivery.report and delivery.report.stage == "trial"  # which takes a day
@@ -127,9 +135,10 @@ class Push:
         # Messages arrive in order, so a chunk is lost only if the answer to a later offer still asks for it.
         lost = delivery.asking and is_reply and report.attempt == delivery.attempt
         if report.stage == "receiving" and (report.received != delivery.sent_offset or lost):
-            data = self._content[report.received : report.received + messages.CHUNK_BYTES]
-            chunk = messages.pack_chunk(self.offer.sha256, report.received, data)
-            connection.publish(self._settings.topic(delivery.site, messages.CHUNK), chunk)
+            topic = self._settings.topic(delivery.site, messages.CHUNK)
+            size = min(messages.CHUNK_BYTES, connection.room_bytes(topic) - messages.CHUNK_HEADER_BYTES)
+            data = self._content[report.received : report.received + size]
+            connection.publish(topic, messages.pack_chunk(self.offer.sha256, report.received, data))
             delivery.sent_offset, delivery.asking, delivery.sent_s = report.received, False, time.monotonic()
 
 
@@ -137,24 +146,6 @@ def latest_reports(
     settings: MqttSettings, sites: Collection[str], listen_s: float = 2.0
 ) -> dict[str, Report]:
     """Return the retained report of each of `sites`, or with none of every site that has one."""
-    reports: dict[str, Report] = {}
-
-    def on_report(message: Message) -> None:
-        if report := _parse(message):
-            reports[message.topic.removeprefix(f"{settings.topic_prefix}/").partition("/")[0]] = report
-
-    connection = Connection(settings, "push")
-    for site in sites or ["+"]:
-        connection.subscribe(settings.topic(site, messages.REPORT), on_report)
-    with connection:
-        deadline_s = time.monotonic() + listen_s  # MQTT does not mark the end of the retained messages
-        while time.monotonic() < deadline_s and not (sites and reports.keys() >= set(sites)):
-            time.sleep(0.05)
-    return dict(sorted(reports.items()))
-
-
-def _parse(message: Message) -> Report | None:
-    if len(message.payload) <= messages.MAX_JSON_BYTES:
-        with suppress(ValidationError):
-            return Report.model_validate_json(message.payload)
-    return None
+    found = survey(settings, sites, [messages.REPORT], listen_s)
+    reports = {site: Report.parse(left[messages.REPORT].payload) for site, left in found.items()}
+    return {site: report for site, report in reports.items() if report}

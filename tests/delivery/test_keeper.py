@@ -4,11 +4,16 @@ import json
 import pytest
 
 from sunahead.backends.interface import BackendError
+from sunahead.config.loading import load_site
 from sunahead.delivery import keeper
 from sunahead.delivery.install import install
+from sunahead.delivery.messages import Scores
+from sunahead.delivery.trial import Trial
 from sunahead.errors import SunaheadError
+from sunahead.forecasting.forecaster import Forecaster
 from support.bundles import saved, tiny_bundle
-from support.keeper import Device
+from support.forecasting import toy_model
+from support.keeper import Device, write_site
 from support.mqtt import wait_until
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -121,6 +126,15 @@ def test_a_trial_promotes_a_model_only_if_it_is_no_worse(device, current_bias, b
     assert device.forecast(2).model == ("tiny-4" if stage == "installed" else "tiny-3")
     assert (device.latest["stage"], device.keeper.status()["trial"]) == (stage, None)
     assert device.store.read().outcome.trial.forecasts == 4
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "crps", "won"), [(0.03, 10.29, True), (0.03, 10.31, False), (0, 10.01, False)]
+)
+def test_a_trial_is_not_lost_within_the_tolerance(tmp_path, tolerance, crps, won):
+    site = load_site(write_site(tmp_path, trial_tolerance=tolerance))
+    scores = Scores(needed=1, current_crps=10, candidate_crps=crps)
+    assert Trial(Forecaster(site, toy_model()), scores).is_won == won
 
 
 def test_a_trial_waits_for_skies_and_survives_a_restart(device):

@@ -13,7 +13,7 @@ from sunahead_export import pushing
 from support.bundles import OTHER_KEY, padded, saved, tiny_bundle
 from support.commands import run_command
 from support.keeper import Device
-from support.mqtt import wait_until
+from support.mqtt import Mosquitto, wait_until
 
 pytestmark = pytest.mark.usefixtures("in_process")
 LARGE = padded(tiny_bundle(2), 450_000)  # five chunks
@@ -175,6 +175,7 @@ def test_a_trial_publishes_both_scores_and_its_end(device, tmp_path, mosquitto):
     path = saved(tmp_path, tiny_bundle(2, bias=0.3))
     code, said = push(mosquitto, [device], path, "--site", "demo", "--trial")
     assert (code, "tiny-2 is on trial. Scored 0 of 3" in said) == (0, True)
+    assert "can skip this trial" in said
     code, said = push(
         mosquitto, [device], path, "--site", "demo", "--trial", "--wait", meanwhile=device.forecast
     )
@@ -189,10 +190,25 @@ def test_pushing_a_candidate_again_without_trial_promotes_it(device, tmp_path, m
     assert device.forecast().model == "tiny-2"
 
 
+def test_no_offer_skips_or_ends_a_trial_that_the_signer_asked_for(device, tmp_path, mosquitto):
+    sender = Sender(mosquitto, saved(tmp_path, tiny_bundle(2, trial=True)))
+    assert sender.offer.trial
+    sender.ask(trial=False)
+    sender.send(0)
+    wait_until(lambda: device.keeper.attend() or device.latest)
+    assert sender.ask(trial=False, push="again")["stage"] == "trial"
+    assert (device.store.read().current, device.forecast().model) == (None, "base-1")
+
+
+def test_chunks_shrink_to_the_brokers_limit(tmp_path):
+    with Mosquitto(tmp_path, lines=["max_packet_size 30000"]) as broker, Device(tmp_path, broker) as device:
+        assert push(broker, [device], saved(tmp_path, LARGE), "--site", "demo")[0] == 0
+
+
 def test_mistakes_at_the_workstation(tmp_path, mosquitto):
     path = saved(tmp_path, tiny_bundle(2))
-    code, said = push(mosquitto, [], path, "--site", "absent", "--timeout", 1)
-    assert (code, "absent: no answer in 1 s" in said) == (1, True)
+    code, said = push(mosquitto, [], path, "--site", "absent", "--timeout", 1, "--hold-days", 0)
+    assert (code, "absent: no answer in 1 s" in said, "holds" in said) == (1, True, False)
     for arguments, reason in [
         ((path,), "--site NAME"),
         ((path, "--site", "#"), "not a site's name"),

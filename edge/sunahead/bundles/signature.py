@@ -1,7 +1,4 @@
-"""Ed25519 keys, and the signature on a bundle's manifest.
-
-A public key is passed around as one line in OpenSSH's form, `ssh-ed25519 AAAA...`.
-"""
+"""Ed25519 private keys, and the signature on a bundle's manifest."""
 
 import base64
 import hashlib
@@ -11,15 +8,15 @@ from pathlib import Path
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from sunahead.bundles.archive import BundleError
 from sunahead.bundles.manifest import Record
 from sunahead.errors import SunaheadError
-from sunahead.home import expand_home
+from sunahead.public_keys import parse_public_key, public_line, read_key_file
+from sunahead.public_keys import resolve_public_key as resolve_public_key
 
 PASSPHRASE_VARIABLE = "SUNAHEAD_KEY_PASSPHRASE"
-MAX_KEY_BYTES = 16_384
 # Signed along with the manifest, so that nothing else the key has signed can pass for one.
 _PURPOSE = b"sunahead bundle manifest\n"
 
@@ -56,43 +53,10 @@ def check_signer(signer: str | None, trusted_keys: Collection[str]) -> None:
         )
 
 
-def public_line(key: Ed25519PublicKey) -> str:
-    return key.public_bytes(serialization.Encoding.OpenSSH, serialization.PublicFormat.OpenSSH).decode()
-
-
 def fingerprint(line: str) -> str:
     """Name a public key as `ssh-keygen -l` does."""
     digest = hashlib.sha256(base64.b64decode(line.removeprefix("ssh-ed25519 "))).digest()
     return "SHA256:" + base64.b64encode(digest).decode().rstrip("=")
-
-
-def parse_public_key(text: str) -> Ed25519PublicKey:
-    """Read the OpenSSH or the PEM form. Raises ValueError."""
-    if "PRIVATE KEY" in text:
-        raise ValueError("this is a private key, which must stay with its owner; give the .pub file")
-    if text.count("ssh-ed25519 ") + text.count("-----BEGIN") > 1:
-        raise ValueError("this holds several keys; give each on its own")
-    load = serialization.load_pem_public_key if "-----BEGIN" in text else serialization.load_ssh_public_key
-    try:
-        key = load(text.strip().encode())
-    except (ValueError, UnsupportedAlgorithm, NotImplementedError):
-        key = None
-    if not isinstance(key, Ed25519PublicKey):
-        raise ValueError("not an Ed25519 public key; `sunahead bundle keygen` makes one")
-    return key
-
-
-def resolve_public_key(line_or_path: str, folder: Path = Path()) -> str:
-    """Return the key that a user gave as a line, or as the path of a file. Raises ValueError."""
-    text = line_or_path.strip()
-    if not text.startswith(("ssh-", "-----BEGIN")):
-        try:
-            text = _read_key_file(folder / expand_home(text))
-        except OSError as error:
-            raise ValueError(
-                f"neither a line starting with ssh-ed25519 nor a readable key file ({error.strerror})"
-            ) from None
-    return public_line(parse_public_key(text))
 
 
 def write_key_pair(private_path: Path, public_path: Path) -> str:
@@ -115,7 +79,7 @@ def write_key_pair(private_path: Path, public_path: Path) -> str:
 
 
 def read_private_key(path: Path) -> Ed25519PrivateKey:
-    text = _read_key_file(path)
+    text = read_key_file(path)
     passphrase = _passphrase() if "ENCRYPTED" in text else None
     try:
         key = serialization.load_pem_private_key(text.strip().encode(), passphrase)
@@ -134,10 +98,3 @@ def read_private_key(path: Path) -> Ed25519PrivateKey:
 
 def _passphrase() -> bytes | None:
     return os.environ.get(PASSPHRASE_VARIABLE, "").encode() or None
-
-
-def _read_key_file(path: Path) -> str:
-    with path.open("rb") as file:
-        content = file.read(MAX_KEY_BYTES)
-    # Keys are ASCII, so dropping the rest also undoes a byte-order mark and UTF-16.
-    return content.replace(b"\0", b"").decode("ascii", errors="ignore")

@@ -9,7 +9,7 @@ from sunahead.config.section import Section
 
 
 def _public_key(text: str, info: ValidationInfo) -> str:
-    from sunahead.bundles.signature import resolve_public_key  # slow to import, and most sites have no key
+    from sunahead.public_keys import resolve_public_key  # slow to import, and most sites have no key
 
     return resolve_public_key(text, (info.context or {}).get("folder", Path()))
 
@@ -23,3 +23,5 @@ class UpdateSettings(Section):
     """Largest bundle to accept, packed or unpacked."""
     trial_forecasts: int = Field(600, ge=1, le=100_000)
     """Daytime forecasts on which both models are scored before a trial is decided. 600 is about a day."""
+    trial_tolerance: float = Field(0.03, ge=0, le=1)
+    """How much higher the candidate's CRPS may be, as a fraction. Even the same model scores differently."""

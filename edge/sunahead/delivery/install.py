@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from threading import Event
 
@@ -33,7 +34,7 @@ def install(
     """Verify, check and build a bundle, then make it current or start its trial.
 
     Until the last step, nothing that the service reads is touched. `force` waives the signature, the
-    version and the site's size limit, never the check that the model runs.
+    version, the site's size limit and a trial that the signer asked for, never the check that the model runs.
     """
     store, called = Store(site.device.state_dir), called or str(path)
     if not force:
@@ -55,6 +56,9 @@ def install(
             with path.open("rb") as source, replacing(store.idle_slot) as copy:
                 shutil.copyfileobj(source, copy)
             bundle = verified(store.idle_slot)  # the original could have changed since
+            if bundle.manifest.trial and not force:
+                trial = True
+                require_meter(site)
             _prove(bundle, site, called, progress, stop)
             slot = Slot(sha256=file_sha256(store.idle_slot), label=bundle.manifest.label)
             progress("switching", "starting the trial" if trial else "making it the current model")
@@ -87,6 +91,11 @@ def _prove(
             )
 
 
+@lru_cache(maxsize=1)  # an installed file is named by its hash, and offers may come in a flood
+def is_signed_for_trial(installed: Path) -> bool:
+    return read_bundle(installed).manifest.trial
+
+
 def max_bundle_bytes(site: Site) -> int:
     return site.updates.max_bundle_mb * MB
 
@@ -102,7 +111,8 @@ def require_trusted_keys(site: Site) -> None:
 def require_meter(site: Site) -> None:
     if site.meter.source is None:
         raise SunaheadError(
-            "A trial needs a meter to score against, and this site has none. Leave --trial out."
+            "A trial needs a meter to score against, and this site has none. "
+            "Leave --trial out, when signing too."
         )
 
 

@@ -162,7 +162,7 @@ class ModelKeeper:
         elif trial.is_over and not trial.is_won:
             self._withdraw(slot, f"It scored worse than {self._live.model.label}.", trial.scores)
         elif trial.is_over:
-            reason = f"It scored no worse than {self._live.model.label}."
+            reason = f"It scored no worse than {self._live.model.label}, within the tolerance."
             self._change(
                 lambda state: state.activate(slot, reason, trial.scores) if state.candidate == slot else None
             )

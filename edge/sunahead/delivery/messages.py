@@ -1,17 +1,21 @@
 """What a workstation and a device say to each other during a push. See docs/researchers/delivery.md."""
 
 import struct
-from typing import Literal
+from contextlib import suppress
+from typing import Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from sunahead.bundles.manifest import Sha256
 
 SCHEMA = 1
 OFFER, CHUNK, REPORT = "update/offer", "update/chunk", "update/report"  # below PREFIX/SITE/
+HELD_FOLDER, HELD = "update/held", "update/held/offer"
+MAX_HELD_CHUNKS = 20_000  # the largest bundle, in chunks of the usual size
 CHUNK_BYTES = 100_000  # under the 128 KiB that some hosted brokers allow
 MAX_JSON_BYTES = 65_536
 _CHUNK_HEADER = struct.Struct(">32sQ")  # the bundle's SHA-256, and the offset of the data that follows
+CHUNK_HEADER_BYTES = _CHUNK_HEADER.size
 
 Stage = Literal[
     "receiving",
@@ -24,6 +28,8 @@ Stage = Literal[
     "rejected",
     "rolled-back",
 ]
+FINAL_STAGES = ("installed", "refused", "rejected", "rolled-back")
+AnyPayload = TypeVar("AnyPayload", bound="Payload")
 
 
 class Payload(BaseModel):
@@ -32,6 +38,14 @@ class Payload(BaseModel):
     model_config = ConfigDict(
         frozen=True, allow_inf_nan=False, populate_by_name=True, use_attribute_docstrings=True
     )
+
+    @classmethod
+    def parse(cls: type[AnyPayload], payload: bytes) -> AnyPayload | None:
+        """Return None for anything but such a message."""
+        if len(payload) <= MAX_JSON_BYTES:
+            with suppress(ValidationError):
+                return cls.model_validate_json(payload)
+        return None
 
     def to_json(self) -> str:
         return self.model_dump_json(by_alias=True)
@@ -55,6 +69,28 @@ class Offer(Payload):
     signer: str | None = Field(default=None, pattern=r"^ssh-ed25519 [A-Za-z0-9+/]{68}$")
     trial: bool = False
     """Run it in the shadow of the current model first."""
+
+
+class HeldOffer(Offer):
+    """A bundle that the broker retains, in numbered chunks, for a device that is away."""
+
+    push: str = Field(pattern=r"^[0-9a-f]{1,64}$")
+    """Names the chunks' topics, so that two pushes never share one."""
+    chunk_bytes: int = Field(ge=1)
+    """Of every chunk but the last."""
+
+    @property
+    def chunk_leaves(self) -> list[str]:
+        return [self.chunk_leaf(number) for number in range(-(-self.size // self.chunk_bytes))]
+
+    def chunk_leaf(self, number: int) -> str:
+        return f"{HELD_FOLDER}/{self.push}/{number}"
+
+    @model_validator(mode="after")
+    def _is_bounded(self) -> "HeldOffer":
+        if self.size > self.chunk_bytes * MAX_HELD_CHUNKS:
+            raise ValueError("too many chunks")
+        return self
 
 
 class Scores(Payload):

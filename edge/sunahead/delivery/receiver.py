@@ -6,15 +6,15 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-
-from pydantic import ValidationError
 
 from sunahead.bundles.archive import MB, check_size, file_sha256, naming
 from sunahead.bundles.signature import check_signer
 from sunahead.config.mqtt import MqttSettings
 from sunahead.config.site import Site
 from sunahead.delivery import install, messages
+from sunahead.delivery.held import Collector
 from sunahead.delivery.messages import Offer, Outcome, Report, Stage
 from sunahead.delivery.store import Slot, Store
 from sunahead.errors import SunaheadError
@@ -47,9 +47,39 @@ class Receiver:
         self._connection = Connection(settings, "update", on_connect=self._report)
         self._connection.subscribe(settings.topic(site.site.name, messages.OFFER), self._on_offer)
         self._connection.subscribe(settings.topic(site.site.name, messages.CHUNK), self._on_chunk)
+        self._collector = Collector(
+            self, self._store, self._connection, partial(settings.topic, site.site.name)
+        )
 
     def start(self) -> None:
         self._connection.start()
+        self._collector.start()
+
+    def answer(self, offer: Offer) -> None:
+        with self._lock:
+            self._heard = offer
+            if not (self._is_answered(offer) or (self._is_busy() and not self._resumes(offer))):
+                self._taken = offer
+                with self._refusing():
+                    self._consider(offer)
+            self._report()
+
+    def take_chunk(self, sha256: str, offset: int, data: bytes) -> None:
+        with self._lock:
+            offer = self._taken
+            if not (offer and self._resumes(offer) and (sha256, offset) == (offer.sha256, self._received)):
+                return  # a duplicate or a stray; a sender that hears nothing repeats its offer
+            with self._refusing():
+                with self._part(offer).open("ab") as file:
+                    self._received += file.write(data[: offer.size - self._received])
+                self._advance(offer)
+            self._report()
+
+    def standing(self, offer: Offer) -> tuple[Stage | None, int]:
+        """Return the bundle's stage, or None if another has the device's attention, and the bytes held."""
+        with self._lock:
+            is_shown = self._shown and self._shown.sha256 == offer.sha256
+            return self._shown.stage if self._shown and is_shown else None, self._received
 
     def announce(self, outcome: Outcome | None, running: Slot | None, device: dict[str, str | None]) -> None:
         """Take note of what the service now runs. `device` has a report's model, backend and backend_note."""
@@ -63,7 +93,9 @@ class Receiver:
 
     def close(self) -> None:
         self._stop.set()
+        self._collector.stop()
         self._connection.close()
+        self._collector.join()
         if self._installer:
             self._installer.join()
 
@@ -83,19 +115,12 @@ class Receiver:
 
     def _on_offer(self, message: Message) -> None:
         # A retained offer would come back at every connection, long after its sender has gone.
-        if message.retain or len(message.payload) > messages.MAX_JSON_BYTES or self._too_many_offers():
-            return
-        try:
-            offer = Offer.model_validate_json(message.payload)
-        except ValidationError:
-            return
-        with self._lock:
-            self._heard = offer
-            if not (self._is_answered(offer) or (self._is_busy() and not self._resumes(offer))):
-                self._taken = offer
-                with self._refusing():
-                    self._consider(offer)
-            self._report()
+        if not (message.retain or self._too_many_offers()) and (offer := Offer.parse(message.payload)):
+            self.answer(offer)
+
+    def _on_chunk(self, message: Message) -> None:
+        if chunk := messages.unpack_chunk(message.payload):
+            self.take_chunk(*chunk)
 
     def _too_many_offers(self) -> bool:
         second = int(time.monotonic())
@@ -121,7 +146,8 @@ class Receiver:
             raise SunaheadError("The offer is too new for this device. Upgrade Sunahead on it.")
         install.require_trusted_keys(site)
         state = self._store.read()
-        if state.candidate and state.candidate.sha256 == offer.sha256 and not offer.trial:
+        candidate = state.candidate if state.candidate and state.candidate.sha256 == offer.sha256 else None
+        if candidate and not offer.trial and not install.is_signed_for_trial(self._store.path(candidate)):
             self._show("switching", "ending the trial early")
             with self._store.changing() as state:
                 if state.candidate:
@@ -152,17 +178,6 @@ class Receiver:
                 f"The device has {free // MB} MB of disk free and needs {needed // MB}. Make room."
             )
         self._advance(offer)
-
-    def _on_chunk(self, message: Message) -> None:
-        with self._lock:
-            offer, chunk = self._taken, messages.unpack_chunk(message.payload)
-            if not (offer and chunk and self._resumes(offer) and chunk[:2] == (offer.sha256, self._received)):
-                return  # a duplicate or a stray; a sender that hears nothing repeats its offer
-            with self._refusing():
-                with self._part(offer).open("ab") as file:
-                    self._received += file.write(chunk[2][: offer.size - self._received])
-                self._advance(offer)
-            self._report()
 
     def _advance(self, offer: Offer) -> None:
         self._chunk_s = time.monotonic()

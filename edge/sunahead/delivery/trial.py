@@ -21,7 +21,9 @@ class Trial:
 
     @property
     def is_won(self) -> bool:
-        return self.scores.candidate_crps <= self.scores.current_crps
+        """The candidate starts without the learned corrections, so equal models do not score the same."""
+        tolerance = self.shadow.site.updates.trial_tolerance
+        return self.scores.candidate_crps <= self.scores.current_crps * (1 + tolerance)
 
     def step(self, forecast: Forecast, current_cases: list[Case], flags: tuple[str, ...]) -> None:
         """Forecast for the same time as the current model just did, and add the cases that both settled."""

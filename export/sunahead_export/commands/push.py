@@ -1,35 +1,24 @@
 """`sunahead push`."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from sunahead.commands._sites import BrokerOption, PrefixOption, SitesOption, destination
 from sunahead.errors import SunaheadError
-from sunahead.safe_text import NAME_PATTERN, printable
+from sunahead.safe_text import printable
 
 if TYPE_CHECKING:
-    from sunahead.config.mqtt import MqttSettings
     from sunahead.delivery.messages import Report
-    from sunahead_export.pushing import Delivery
+    from sunahead_export.pushing import Delivery, Push
 
 
 def command(
     bundle: Annotated[Path | None, Argument(metavar="[BUNDLE]", help="A signed bundle.")] = None,
-    sites: Annotated[
-        list[str] | None,
-        Option(
-            "--site",
-            metavar="NAME",
-            help="A site's name or its site file. Repeat it, or list names with commas.",
-        ),
-    ] = None,
-    broker: Annotated[
-        str | None,
-        Option(metavar="URL", help="mqtt[s]://[USER@]HOST[:PORT]. Default: the broker in the site files."),
-    ] = None,
-    topic_prefix: Annotated[str | None, Option(help="The sites' mqtt.topic_prefix, if they set one.")] = None,
+    sites: SitesOption = None,
+    broker: BrokerOption = None,
+    topic_prefix: PrefixOption = None,
     trial: Annotated[
         bool, Option("--trial", help="Run it in the shadow first; promote it only if it is no worse.")
     ] = False,
@@ -40,13 +29,28 @@ def command(
     status: Annotated[
         bool, Option("--status", help="Send nothing; show the latest report of these sites, or of all.")
     ] = False,
+    hold_days: Annotated[
+        int,
+        Option(
+            min=0, max=365, metavar="N", help="How long the broker keeps it for a site that is away; 0: not."
+        ),
+    ] = 30,
+    cancel: Annotated[
+        bool, Option("--cancel", help="Send nothing; delete what the broker keeps for these sites.")
+    ] = False,
 ) -> None:
     """Send a bundle to devices through their broker and show each outcome. Running it again resumes."""
+    from sunahead_export import holding
     from sunahead_export.pushing import Push, latest_reports
 
-    if status == bool(bundle) or not (status or sites):
-        raise SunaheadError("Give a bundle and --site NAME, or --status without a bundle.")
-    names, settings = _destination(sites or [], broker, topic_prefix)
+    if bool(bundle) + status + cancel != 1 or not (status or sites):
+        raise SunaheadError("Give a bundle or --cancel, and --site NAME; or --status without a bundle.")
+    names, settings = destination(sites or [], broker, topic_prefix)
+    if cancel:
+        for name in names:
+            label = holding.cancel(settings, name)
+            _say(name, f"{label} no longer waits for it." if label else "nothing waits for it.")
+        return
     if bundle is None:
         reports = latest_reports(settings, names)
         for name in names or reports:
@@ -67,59 +71,41 @@ def command(
                 _say(delivery.site, text)
 
     print(f"Offering {push.offer.label} ({push.offer.size / 1e6:.1f} MB) to {', '.join(names)}.", flush=True)
+    if trial and not push.trial_is_signed:
+        print("Whoever may push can skip this trial. `sunahead bundle sign --trial` prevents that.")
     deliveries = push.run(names, timeout, await_trials=wait, progress=progress)
     for delivery in deliveries:
         _say(delivery.site, _conclude(delivery, timeout))
+    for delivery in deliveries:
+        if hold_days and not delivery.is_decided:
+            _say(delivery.site, _hold(push, delivery.site, hold_days))
     if not all(delivery.succeeded for delivery in deliveries):
         raise Exit(1)
 
 
-def _destination(
-    given: list[str], broker: str | None, prefix: str | None
-) -> tuple[list[str], "MqttSettings"]:
-    from pydantic import ValidationError
-
-    from sunahead.config.loading import load_site
-    from sunahead.config.mqtt import MqttSettings
-
-    files = [each for each in given if each.endswith((".yaml", ".yml")) or "/" in each]
-    sites = [load_site(file) for file in files]
-    names = [name.strip() for each in given if each not in files for name in each.split(",")]
-    for name in names:
-        if not re.fullmatch(NAME_PATTERN, name):
-            raise SunaheadError(f"{name!r} is not a site's name. Give site.name from its site file.")
-    if not (broker or sites):
-        raise SunaheadError("Say where the devices listen: --broker mqtt://HOST:PORT.")
-    if len({(site.mqtt.topic_prefix, broker or site.mqtt.address) for site in sites}) > 1:
-        raise SunaheadError(
-            "These site files name different brokers or topic prefixes. Push to each in turn."
-        )
-    settings = MqttSettings.from_url(broker) if broker else sites[0].mqtt
-    prefix = prefix or (sites[0].mqtt if sites else settings).topic_prefix
+def _hold(push: "Push", site: str, days: int) -> str:
     try:
-        MqttSettings.model_validate({"topic_prefix": prefix})
-    except ValidationError:
-        raise SunaheadError("--topic-prefix takes letters, digits, dots, hyphens and slashes.") from None
-    return [*(site.site.name for site in sites), *names], settings.model_copy(update={"topic_prefix": prefix})
+        push.hold(site, days)
+    except SunaheadError as error:
+        return f"the broker cannot hold {push.offer.label} for it, so push again later. {error}"
+    return f"the broker holds {push.offer.label} for {days} days, and the device takes it when it returns."
 
 
 def _conclude(delivery: "Delivery", timeout_s: float) -> str:
-    from sunahead_export.pushing import FINAL_STAGES
-
     report = delivery.report
     if report and report.stage in ("rejected", "rolled-back"):
         return f"{_describe(report)} To try it again, sign it with a higher --version."
-    if report and report.stage in (*FINAL_STAGES, "trial"):
+    if report and delivery.is_decided:
         return _describe(report)
     if delivery.busy_with:
-        return f"busy with {delivery.busy_with}. Push again when that has ended."
+        return f"busy with {delivery.busy_with}."
     if report:
-        return f"silent for {timeout_s:g} s while {report.stage}. Push again to resume."
+        return f"silent for {timeout_s:g} s while {report.stage}."
     return f"no answer in {timeout_s:g} s. Check the site's name, its service and the broker's access list."
 
 
 def _describe(report: "Report") -> str:
-    from sunahead_export.pushing import FINAL_STAGES
+    from sunahead.delivery.messages import FINAL_STAGES
 
     if report.stage not in (*FINAL_STAGES, "trial"):
         return f"{report.stage} {report.label}" + (f": {report.reason}" if report.reason else "")

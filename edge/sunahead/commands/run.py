@@ -32,6 +32,8 @@ def command(site: Annotated[Path, Option(metavar="FILE", help="The site file.")]
             log.info("Publishing %s on the %s at %s.", topic, kind, service.publisher.connection.where)
             if service.page:
                 log.info("The status page is at %s", service.page.url)
+            if service.modbus:
+                log.info("The Modbus server is at %s.", service.modbus.where)
             for name, source in [("camera", settings.camera.source), ("meter", settings.meter.source)]:
                 if source is None:
                     log.warning("The site file names no %s source, so forecasts are made without one.", name)

@@ -11,6 +11,7 @@ from sunahead.config.camera import CameraSettings
 from sunahead.config.device import DeviceSettings
 from sunahead.config.forecast import ForecastSettings
 from sunahead.config.meter import MeterSettings
+from sunahead.config.modbus_server import ModbusServerSettings
 from sunahead.config.mqtt import MqttSettings
 from sunahead.config.outline import read_outline
 from sunahead.config.page import PageSettings
@@ -61,6 +62,7 @@ class Site(Section):
     forecast: ForecastSettings = ForecastSettings()
     mqtt: MqttSettings = MqttSettings()
     sparkplug: SparkplugSettings | None = None
+    modbus_server: ModbusServerSettings | None = None
     alerts: AlertSettings = AlertSettings()
     page: PageSettings = PageSettings()
     archive: ArchiveSettings | None = None

@@ -24,6 +24,7 @@ from sunahead.service.inputs import Inputs
 from sunahead.service.memory import keep_large_arrays_off_the_heap, release_free_memory
 from sunahead.service.problems import Problems
 from sunahead.service.state import LearnedState, held_alone, site_folder
+from sunahead.solar.plant import Plant
 from sunahead.statuspage.server import StatusPage
 from sunahead.watchdog import notify
 
@@ -60,6 +61,14 @@ class Service:
 
                 stack.callback(EmbeddedBroker(site.mqtt).close)
             self.page = stack.enter_context(closing(StatusPage(site))) if site.page.enabled else None
+            self.modbus = None
+            if site.modbus_server:
+                from sunahead.outputs.modbus_server import ModbusServer  # other sites need not load pymodbus
+
+                self.modbus = ModbusServer(
+                    site.modbus_server, Plant(site).unit, clock.now_s, clock.monotonic_s
+                )
+                stack.callback(self.modbus.close)
             self.models = stack.enter_context(closing(ModelKeeper(site, site.mqtt)))
             self._learned = LearnedState(folder)
             self._learned.restore(self.models.forecaster)
@@ -151,6 +160,8 @@ class Service:
         forecast, began_s = None, time.monotonic()
         with guard("forecast"):
             issued = forecaster.forecast(to_datetime(minute_s), flags)
+            if self.modbus:
+                self.modbus.update(issued)
             self.publisher.publish_forecast(issued)
             forecast = issued
         cycle_s = time.monotonic() - began_s

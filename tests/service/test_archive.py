@@ -130,3 +130,11 @@ def test_a_newer_or_another_sites_archive_is_left_alone(tmp_path, label, reason)
     (tmp_path / "archive.json").write_text(json.dumps(label))
     with pytest.raises(SunaheadError, match=reason):
         add_days(writer(tmp_path), [0])
+
+
+@pytest.mark.parametrize(("settings", "kept"), [({}, 2), ({"frame_interval_s": 15}, 8)])
+def test_a_fast_camera_does_not_raise_the_daily_volume_unasked(tmp_path, settings, kept):
+    archive = writer(tmp_path, **settings)
+    for quarter in (4, 5, 0, 1, 6, 7, 2, 3):
+        archive.add_frame(Frame(minute(quarter / 4), (NOISE,)))
+    assert len(list(tmp_path.glob("*/*.jpg"))) == kept

@@ -16,3 +16,5 @@ class ArchiveSettings(Section):
     """Space to leave free on the disk."""
     frame_height_px: int = Field(384, ge=64, le=4096)
     """Higher frames are reduced to this."""
+    frame_interval_s: float = Field(60, ge=1, le=3600)
+    """One frame is kept from each interval of this length. Set it to camera.interval_s to keep them all."""

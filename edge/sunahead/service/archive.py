@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timezone
@@ -20,7 +21,7 @@ from sunahead.files.options import PowerOptions
 from sunahead.files.power import PowerSeries, read_power
 from sunahead.forecasting.message import Forecast
 from sunahead.imaging.hdr import develop
-from sunahead.observations import Frame, Reading
+from sunahead.observations import Frame, Reading, to_seconds
 from sunahead.solar.plant import Plant
 from sunahead.text_files import read_limited
 
@@ -56,6 +57,7 @@ class ArchiveWriter:
         self._site, self._settings, self._folder = site, settings, settings.path or default_folder
         self._day_bytes: dict[str, int] | None = None  # measured at the first write
         self._readings: list[Reading] = []
+        self._kept: deque[float] = deque(maxlen=2048)  # intervals that have their frame, in any order
         self._heading = f"time,{'power_kw' if site.plant else 'irradiance_w_m2'},curtailed\n"
 
     @property
@@ -63,6 +65,8 @@ class ArchiveWriter:
         return sum((self._day_bytes or {}).values())
 
     def add_frame(self, frame: Frame) -> None:
+        if (interval := to_seconds(frame.time) // self._settings.frame_interval_s) in self._kept:
+            return
         picture = cv2.cvtColor(develop(frame, self._settings.frame_height_px), cv2.COLOR_RGB2BGR)
         content = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1].tobytes()
         day = _day_of(frame.time)
@@ -71,6 +75,7 @@ class ArchiveWriter:
             self._make_room(day, len(content))
             write_atomically(path, content)
             self._count(day, len(content))
+        self._kept.append(interval)
 
     def add_readings(self, readings: Iterable[Reading]) -> None:
         """Hold readings until `flush`, which spares the disk a write each second."""

@@ -30,8 +30,11 @@ class Source:
         self.latest_s: float | None = None
         self._fault: tuple[float, str] | None = None
 
-    def accept(self, time_s: float) -> None:
-        self.accepted, self.latest_s = self.accepted + 1, time_s
+    def accept(self, now_s: float, time_s: float) -> None:
+        self.accepted += 1
+        # A backlog comes out of order, and after the clock is set back the latest lies in the future.
+        if self.latest_s is None or not time_s < self.latest_s <= now_s + MAX_AHEAD_S:
+            self.latest_s = time_s
 
     def blame(self, now_s: float, fault: Fault) -> None:
         self.faults, self._fault = self.faults + fault.count, (now_s, fault.message)
@@ -66,7 +69,7 @@ class Inputs:
             if time_s > now_s + MAX_AHEAD_S:
                 faults.append(_from_the_future("frame", time_s - now_s))
             elif all([forecaster.add_frame(frame) for forecaster in forecasters]):  # noqa: C419 (feed each)
-                source.accept(time_s)
+                source.accept(now_s, time_s)
                 taken.append(frame)
             else:
                 source.blame(now_s, Fault("rejected", "A frame cannot show a sky. Run `sunahead doctor`."))
@@ -77,6 +80,12 @@ class Inputs:
                     now, Flag.CAMERA_FROZEN if fault.kind == "frozen" else Flag.FRAME_SKIPPED
                 )
         return taken
+
+    def latest_frame(self, frames: Sequence[Frame]) -> Frame | None:
+        """Return the newest of frames just taken, unless a newer one came before them."""
+        frame = max(frames, key=lambda frame: frame.time)
+        time_s = to_seconds(frame.time) - self._site.camera.clock_ahead_s
+        return frame if time_s == self.sources["camera"].latest_s else None
 
     def take_readings(self, now_s: float, forecasters: Sequence[Forecaster]) -> list[Reading]:
         """Poll the meter, and return the readings that were taken."""
@@ -92,7 +101,7 @@ class Inputs:
                 faults.append(_from_the_future("reading", time_s - now_s))
             elif all([forecaster.add_reading(reading) for forecaster in forecasters]):  # noqa: C419
                 if math.isfinite(reading.value):  # else only a sensor beside the meter was read
-                    source.accept(time_s)
+                    source.accept(now_s, time_s)
                 taken.append(reading)
             else:
                 reason = f"The reading {reading.value:g} is impossible at this site. Check meter.unit."

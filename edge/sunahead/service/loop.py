@@ -72,7 +72,7 @@ class Service:
             self.models = stack.enter_context(closing(ModelKeeper(site, site.mqtt)))
             self._learned = LearnedState(folder)
             self._learned.restore(self.models.forecaster)
-            if camera := camera or open_camera(site):
+            if camera := camera or open_camera(site, wait_s=clock.tick_s):
                 stack.callback(camera.close)
             if meter := meter or open_meter(site, METER_WAIT_TICKS * clock.tick_s):
                 stack.callback(meter.close)
@@ -142,9 +142,9 @@ class Service:
             frames = self._inputs.take_frames(now_s, self.models.forecasters)
         stamps = [frame.time for frame in frames] + [reading.time for reading in readings]
         self._watched_from_s = min(self._watched_from_s, now_s, *map(to_seconds, stamps))
-        if self.page and frames:
+        if self.page and frames and (frame := self._inputs.latest_frame(frames)):
             with self._problems.guard("page frame"):
-                self.page.show_frame(frames[-1])
+                self.page.show_frame(frame)
         # Data with wrong times would spoil a training set.
         if self._archive and (frames or readings) and self._clock_is_trusted():
             self._archive.add_readings(readings)

@@ -84,6 +84,11 @@ def test_power_alone_gives_days_without_frames():
     assert [(len(day.frames), day.cases(camera=False).size) for day in days] == [(0, 3), (0, 3)]
 
 
+def test_frames_alone_give_days_without_power():
+    days = imported("--images", "images")
+    assert [(len(day.frames), np.isfinite(day.power).any()) for day in days] == [(4, False), (4, False)]
+
+
 def test_curtailed_minutes_are_unknown():
     rows = (f"{time.isoformat()},12,{number == 1:d}\n" for number, time in enumerate(LOCAL))
     Path("power.csv").write_text("time,power_kw,curtailed\n" + "".join(rows))
@@ -119,7 +124,9 @@ def test_frames_and_power_from_different_days_are_refused_with_both_spans():
         imported("--images", "images", "--power", "power.csv")
 
 
-@pytest.mark.parametrize("source", ["", "--images images", "--power power.csv --archive images"])
+@pytest.mark.parametrize(
+    "source", ["", "--images images --archive images", "--power power.csv --archive images"]
+)
 def test_exactly_one_source_is_needed(source):
     with pytest.raises(SunaheadError, match="one source"):
         imported(*source.split())

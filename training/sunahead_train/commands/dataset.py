@@ -39,7 +39,8 @@ def import_days(
         ),
     ] = None,
     power: Annotated[
-        Path | None, Option(metavar="CSV", help="Power or irradiance: a CSV or a folder.")
+        Path | None,
+        Option(metavar="CSV", help="Power or irradiance: a file or a folder. Leave it out for frames alone."),
     ] = None,
     archive: Annotated[
         Path | None, Option(metavar="DIR", help="A device's archive, in place of --images and --power.")
@@ -60,8 +61,8 @@ def import_days(
     from sunahead_train.data.recording import days_of
     from sunahead_train.data.store import day_path, write_day
 
-    if sum(source is not None for source in (power, archive, skippd)) != 1 or (images and not power):
-        raise SunaheadError("Give one source: --power with or without --images, or --archive, or --skippd.")
+    if sum(source is not None for source in (power or images, archive, skippd)) != 1:
+        raise SunaheadError("Give one source: --images, --power or both, or --archive, or --skippd.")
     check_output_folder(out)
     site = load_site(site_file)
     if site.camera.lens is None and (images or archive or skippd):
@@ -91,7 +92,7 @@ def _opened(
 ) -> Iterator["Recording"]:
     from sunahead.files.frames import find_frames
     from sunahead.files.power import read_power
-    from sunahead_train.data.recording import recording_of_files
+    from sunahead_train.data.recording import NO_POWER, recording_of_files
     from sunahead_train.data.tars import find_tars, recording_of_tars
 
     if skippd:
@@ -104,8 +105,8 @@ def _opened(
 
         stored = read_archive(archive, site)
         yield recording_of_files(stored.frames, stored.power, site)
-    elif power:
-        readings = read_power(power, site, power_options)
+    else:
+        readings = read_power(power, site, power_options) if power else NO_POWER
         if images and (tars := find_tars(images)):
             yield recording_of_tars(tars, readings, site, frame_options)
         else:

@@ -15,7 +15,9 @@ from sunahead.imaging.grid import Sky
 from sunahead.imaging.rectify import Rectifier
 from sunahead.observations import Frame, to_seconds
 from sunahead.solar.sun import sun_direction
-from sunahead_train.data.day import Day, dates_of, day_minutes_s, make_day
+from sunahead_train.data.day import Day, dates_of, day_minutes_s, make_day, with_power_middles
+
+NO_POWER = PowerSeries(np.empty(0), np.empty(0), np.empty(0, bool))  # for a camera without a meter
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,8 @@ class Recording:
     power: PowerSeries
     stamps_s: np.ndarray  # [frames] rising, on the camera's clock; empty without a camera
     read: Callable[[int], Frame]  # by place in `stamps_s`; raises SunaheadError for a damaged frame
+    # For readings that are not means up to their stamps: how long after its stamp each one's middle lies.
+    power_middle_after_s: float | None = None
 
 
 def recording_of_files(frames: Sequence[FrameFiles], power: PowerSeries, site: Site) -> Recording:
@@ -34,6 +38,22 @@ def recording_of_files(frames: Sequence[FrameFiles], power: PowerSeries, site: S
 
 def days_of(recording: Recording, site: Site) -> dict[str, Callable[[], Day]]:
     """Return, by date, a function that builds each usable day. One day is in memory at a time."""
+    dates = (
+        _dates_with_power(recording, site) if recording.power.times_s.size else _frame_dates(recording, site)
+    )
+    if not dates:
+        raise SunaheadError(
+            "No frame is in daylight. Check the site's position and timezone, or give --frame-timezone."
+        )
+    rectify = Rectifier(site)
+    return {date: partial(_build_day, recording, site, rectify, date) for date in sorted(dates)}
+
+
+def _frame_dates(recording: Recording, site: Site) -> set[str]:
+    return _daylight_dates(site, recording.stamps_s - site.camera.clock_ahead_s)
+
+
+def _dates_with_power(recording: Recording, site: Site) -> set[str]:
     power_dates = _daylight_dates(site, recording.power.times_s[~recording.power.curtailed])
     if not power_dates:
         raise SunaheadError(
@@ -42,7 +62,7 @@ def days_of(recording: Recording, site: Site) -> dict[str, Callable[[], Day]]:
         )
     dates = power_dates
     if recording.stamps_s.size:
-        frame_dates = _daylight_dates(site, recording.stamps_s - site.camera.clock_ahead_s)
+        frame_dates = _frame_dates(recording, site)
         dates = power_dates & frame_dates
         if not dates:
             raise SunaheadError(
@@ -52,8 +72,7 @@ def days_of(recording: Recording, site: Site) -> dict[str, Callable[[], Day]]:
         for lacking, alone in (("power", frame_dates - dates), ("frames", power_dates - dates)):
             if alone:
                 log.warning("Days left out for want of %s: %d (%s).", lacking, len(alone), _span(alone))
-    rectify = Rectifier(site)
-    return {date: partial(_build_day, recording, site, rectify, date) for date in sorted(dates)}
+    return dates
 
 
 def _daylight_dates(site: Site, times_s: np.ndarray) -> set[str]:
@@ -79,7 +98,9 @@ def _build_day(recording: Recording, site: Site, rectify: Rectifier, date: str) 
     if not skies:
         return make_day(site, date, *readings)
     frames = np.stack([sky.rgb for sky in skies])
-    return make_day(site, date, *readings, [sky.time_s for sky in skies], frames, skies[-1].visible)
+    day = make_day(site, date, *readings, [sky.time_s for sky in skies], frames, skies[-1].visible)
+    after_s = recording.power_middle_after_s
+    return day if after_s is None else with_power_middles(day, readings[0], after_s)
 
 
 def _skies(recording: Recording, rectify: Rectifier, numbers: range, date: str) -> Iterator[Sky]:

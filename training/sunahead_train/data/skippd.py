@@ -60,7 +60,7 @@ def skippd_recording(path: Path, group: str, site: Site) -> Iterator[Recording]:
             return Frame(to_datetime(times_s[number]), (picture,))
 
         readings = PowerSeries(times_s, np.maximum(values[rows], 0), np.zeros(rows.size, bool))
-        yield Recording(readings, times_s, read)
+        yield Recording(readings, times_s, read, power_middle_after_s=30)  # the following minute's mean
 
 
 def _is_bgr(images: h5py.Dataset) -> bool:

@@ -3,6 +3,7 @@ import re
 import socket
 import subprocess
 import threading
+from itertools import groupby
 from urllib.request import urlopen
 
 import pytest
@@ -51,8 +52,15 @@ def test_mosquitto_sub_receives_messages_that_match_the_schema(mosquitto, capsys
         assert subscriber.stdout.readline() == "left by an earlier demo\n"
         command(minutes=2, broker=mosquitto.url)
         forecasts = [json.loads(line) for line in subscriber.stdout]
-    rows = re.findall(r"^\d\d:\d\d +\d+ +\d+ +(\d+)", capsys.readouterr().out, re.MULTILINE)
-    assert rows == [f"{forecast['horizons'][4]['quantiles'][3]:.0f}" for forecast in forecasts]
+    shown = capsys.readouterr().out
+    assert re.findall(r"^\d\d:\d\d +(\d+) +\d+ +(\d+).*\| +\d+ +(\d+)", shown, re.MULTILINE) == [
+        tuple(f"{kw:.0f}" for kw in (f["present"], f["horizons"][4]["quantiles"][3], f["set_point"]["power"]))
+        for f in forecasts
+    ]
+    block = next(block for block in forecasts[0]["blocks"] if block["minutes"] == 15)
+    assert re.findall(r"^block +\d+ +(\d+) .* until 12:15", shown, re.MULTILINE) == [
+        f"{block['quantiles'][3]:.0f}"
+    ]
     assert [(forecast["sequence"], forecast["mode"]) for forecast in forecasts] == [
         (1, "camera+meter"),
         (2, "camera+meter"),
@@ -77,6 +85,25 @@ def test_live_serves_the_page_until_it_is_stopped(mosquitto, monkeypatch):
         stop.set()
         demo.join(TIMEOUT_S)
     assert not demo.is_alive()
+
+
+def test_it_rides_out_a_restart_of_its_broker(mosquitto, monkeypatch):
+    stop, story, show = threading.Event(), [], Screen.show
+
+    def arrived(screen, forecast):
+        show(screen, forecast)
+        story.append("arrived")
+        stop.set() if "missed" in story else mosquitto.stop()
+
+    def missed(*_):
+        if "missed" not in story:
+            mosquitto.start()
+        story.append("missed")
+
+    monkeypatch.setattr(Screen, "show", arrived)
+    monkeypatch.setattr(Screen, "miss", missed)
+    session.run_demo(100, 600.0, mosquitto.settings, False, stop)
+    assert [step for step, _ in groupby(story)] == ["arrived", "missed", "arrived"]
 
 
 def test_mistakes_are_explained():

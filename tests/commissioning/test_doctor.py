@@ -1,17 +1,19 @@
 import json
 import os
 import threading
+from contextlib import ExitStack
 from datetime import datetime, timezone
 
 import pytest
 
-from sunahead.commissioning import doctor
+from sunahead.commissioning import broker_check, doctor
 from sunahead.errors import SunaheadError
 from sunahead.service.state import held_alone
 from support.cameras import encode, sky_picture
 from support.commands import run_command
 from support.devices import longitude_at
-from support.mqtt import Listener, free_port
+from support.mqtt import Listener, Mosquitto, free_port
+from support.service import DOCS, Rig
 
 
 @pytest.fixture
@@ -105,6 +107,69 @@ def test_a_meter_that_publishes_to_the_embedded_broker_is_heard_without_the_serv
 def test_a_silent_topic_fails(examine, mosquitto):
     checks = examine("meter", meter={"mqtt": {"topic": "plant"}}, mqtt={"broker": mosquitto.url})
     assert checks["broker"][0] == "ok" and says(checks["meter"], "fail", "No reading came")
+
+
+@pytest.fixture
+def guarded(tmp_path, monkeypatch):
+    """Start a broker under an access list, and return it with the `mqtt` section for a user."""
+    monkeypatch.setenv("TEST_PASSWORD", "secret-word")
+    with ExitStack() as stack:
+
+        def guarded(acl, user="roof", *lines):
+            (tmp_path / "acl").write_text(acl)
+            broker = Mosquitto(
+                tmp_path / "broker", {user: "secret-word"}, [f"acl_file {tmp_path / 'acl'}", *lines]
+            )
+            stack.enter_context(broker)
+            return broker, {"broker": broker.url, "username": user, "password": {"env": "TEST_PASSWORD"}}
+
+        yield guarded
+
+
+ACL = (DOCS / "mosquitto.acl").read_text()
+
+
+@pytest.mark.parametrize(
+    ("acl", "user", "protocol", "sparkplug", "status", "text"),
+    [
+        (ACL, "roof", "5", {"group": "Solar"}, "ok", "passed a test message back"),
+        (ACL, "roof", "3.1.1", None, "ok", "passed a test message back"),
+        (ACL, "shed", "5", None, "fail", "publishing to sunahead/roof/status"),
+        (ACL, "shed", "3.1.1", None, "fail", "did not come back"),
+        (ACL, "roof", "5", {"node": "other"}, "fail", "spBv1.0/Sunahead/NDEATH/other"),
+        ("pattern write sunahead/%u/#\n", "roof", "5", None, "warn", "write and read sunahead/roof/doctor"),
+    ],
+    ids=range(6),
+)
+def test_publishing_and_subscribing_are_tried(
+    examine, guarded, monkeypatch, acl, user, protocol, sparkplug, status, text
+):
+    monkeypatch.setattr(broker_check, "ANSWER_S", 30 if status == "ok" else 1)
+    mqtt = guarded(acl, user)[1] | {"protocol": protocol}
+    assert says(examine("broker", mqtt=mqtt, sparkplug=sparkplug)["broker"], status, text)
+
+
+def test_a_running_service_is_asked_what_the_broker_refuses_it(examine, guarded, tmp_path):
+    broker, mqtt = guarded("pattern readwrite sunahead/%u/#\npattern deny sunahead/%u/forecast\n")
+    page = {"enabled": True, "port": free_port()}
+    with Rig(tmp_path, broker, connect=False, mqtt=mqtt, page=page, site={"name": "roof"}) as rig:
+        rig.wait_connected()
+        rig.run()
+        rig.service.publisher.connection.flush(60)
+        rig.run()
+        assert says(examine("broker", mqtt=mqtt, page=page)["broker"], "fail", "sunahead/roof/forecast")
+
+
+def test_a_forecast_that_is_too_large_for_the_broker_fails_and_reaches_no_subscriber(examine, guarded):
+    broker, mqtt = guarded("pattern readwrite #\n", "roof", "max_packet_size 8000")
+    listener = broker.listen(login=("roof", "secret-word"))
+    checks = examine("broker", "forecast", mqtt=mqtt)
+    assert (checks["broker"][0], says(checks["forecast"], "fail", "horizons_min")) == ("ok", True)
+    assert examine("broker", "forecast", mqtt=mqtt, forecast={"horizons_min": [5]})["forecast"][0] == "ok"
+    assert {message.topic for message in listener.messages} == {
+        "sunahead/roof/status",
+        "sunahead/roof/doctor",
+    }
 
 
 def test_a_running_service_is_named_as_a_possible_cause(examine, tmp_path):

@@ -35,8 +35,8 @@ def command(
 ) -> None:
     """Check this device, from its clock to one real forecast. Each failure names its remedy.
 
-    Run it as the service's user. It publishes nothing. The exit status is 1 if a check fails; warnings
-    leave it 0.
+    Run it as the service's user. It publishes test messages, but nothing on a topic used for control. The
+    exit status is 1 if a check fails; warnings leave it 0.
     """
     checks = []
     for check in _checks(site, only, wait):

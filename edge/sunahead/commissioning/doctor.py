@@ -12,6 +12,7 @@ import numpy as np
 from sunahead.backends import open_backend
 from sunahead.cameras import open_camera
 from sunahead.commissioning import verdicts, waiting
+from sunahead.commissioning.broker_check import BrokerCheck
 from sunahead.commissioning.verdicts import Status, Verdict
 from sunahead.config.camera import FolderCamera
 from sunahead.config.secret import redact
@@ -23,7 +24,6 @@ from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.model import Model
 from sunahead.imaging.rectify import Rectifier
 from sunahead.meters import open_meter
-from sunahead.mqtt.connection import Connection
 from sunahead.observations import Frame, Reading, to_datetime, to_seconds
 from sunahead.service.clock import is_synchronised
 from sunahead.service.state import held_alone, site_folder
@@ -52,12 +52,15 @@ class Doctor:
         self._service_runs = _service_runs(site)
         self._frame: Frame | None = None
         self._reading: Reading | None = None
+        self._broker: BrokerCheck | None = None
         self._stack = ExitStack()
 
     def run(self, names: Collection[str]) -> Iterator[Check]:
         """Yield each check as it ends, with those that the named ones rest on."""
         wanted = set(names) | ({"camera"} if {"exposure", "lens"} & set(names) else set())
-        if "meter" in wanted and self._site.meter.mqtt and not self._site.meter.mqtt.connection:
+        if "meter" in wanted and any(
+            each.mqtt and not each.mqtt.connection for each in self._site.meter.inputs
+        ):
             wanted.add("broker")
         with self._stack:
             for name in (name for name in self.CHECKS if name in wanted):
@@ -100,10 +103,9 @@ class Doctor:
             from sunahead.mqtt.broker import EmbeddedBroker
 
             self._stack.callback(EmbeddedBroker(settings).close)  # the meter may publish to it
-        with Connection(settings, "doctor") as connection:
-            kind = "broker" if settings.broker else "embedded broker"
-            topic = settings.topic(self._site.site.name, "forecast")
-            return "ok", f"Connected to the {kind} at {connection.where}. Forecasts go to {topic}."
+        self._broker = BrokerCheck(self._site, self._service_runs)
+        self._stack.enter_context(self._broker.connection)
+        return self._broker.judge()
 
     def camera(self) -> Verdict:
         if (camera := open_camera(self._site)) is None:
@@ -144,7 +146,9 @@ class Doctor:
             return "warn", "The site file names none, so forecasts will be wide. Add one under `meter`."
         with closing(meter):
             self._reading = waiting.first_from(meter, "reading", self._wait_s)
-        return verdicts.judge_reading(self._site, self._reading, to_seconds(waiting.now()))
+            faults = [fault.message for fault in meter.faults.take()]  # of inverters that gave nothing
+        status, message = verdicts.judge_reading(self._site, self._reading, to_seconds(waiting.now()))
+        return "warn" if faults and status == "ok" else status, " ".join([message, *faults])
 
     def backend(self) -> Verdict:
         findings = check_model(self._site, self._progress)
@@ -171,6 +175,12 @@ class Doctor:
             return (
                 "fail",
                 f"{forecaster.model_error} Try `sunahead bundle rollback`, or install Sunahead again.",
+            )
+        message = forecast.to_json().encode()
+        if self._broker and self._broker.echoes and not self._broker.comes_back(message):
+            return "fail", (
+                f"The broker does not pass on a forecast of {len(message)} bytes. "
+                "Raise its limit on the size of a packet, or shorten forecast.horizons_min."
             )
         return "ok", (
             f"{forecast.model} on {backend.name} forecast{' for a pretended noon' * at_noon} "

@@ -30,7 +30,7 @@ def first_from(source: Source[Item], what: str, wait_s: float) -> Item:
         if time.monotonic() > deadline:
             raise SunaheadError(
                 f"No {what} came within {wait_s:g} s. Check that the source sends them, and that the site "
-                "file names the right topic or path."
+                "file names the right topic or path. A broker's access list may also withhold a topic."
             )
         time.sleep(POLL_S)
     return items[-1]

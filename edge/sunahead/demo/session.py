@@ -5,6 +5,8 @@ import secrets
 import socket
 import tempfile
 import threading
+import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from datetime import datetime, timezone
 from pathlib import Path
@@ -31,7 +33,7 @@ from sunahead.simulator.site import SimulatedSite, demo_site
 START = datetime(2026, 6, 21, 10, 0, tzinfo=timezone.utc)  # noon at the demo site
 SEED = 9  # clouds come and go within the first half hour
 FRAMES_AT_START = 12  # so that the first forecast already sees the clouds move
-ARRIVAL_S = 30
+ARRIVAL_S, POLL_S = 30, 0.1
 
 
 def run_demo(
@@ -55,14 +57,40 @@ def run_demo(
 
         screen, page_url = Screen(world), service.page.url if service.page else None
         screen.introduce(mqtt, topic, embedded=broker is None, page_url=page_url)
-        while not stop.is_set():
-            service.tick()
-            if service.cycles > screen.shown:
-                screen.show(_receive(inbox, format_time(to_datetime(clock.now_s() // 60 * 60)), service))
-            if screen.shown == minutes:
-                break
-            service.idle(stop)
+        _show_forecasts(service, clock, subscriber, inbox, screen, minutes, stop)
         screen.conclude(suggest_live=not page)
+
+
+def _show_forecasts(
+    service: Service,
+    clock: SimulatedClock,
+    subscriber: Connection,
+    inbox: SimpleQueue[Message],
+    screen: Screen,
+    minutes: int | None,
+    stop: threading.Event,
+) -> None:
+    """Once a forecast has come through, the settings are right, and a lost broker is only waited for."""
+    ends = subscriber, service.publisher.connection
+    while not stop.is_set():
+        cycles, sessions = service.cycles, _sessions(*ends)
+
+        def is_cut_off(before: list[int] | None = sessions) -> bool:
+            return stop.is_set() or before is None or before != _sessions(*ends)
+
+        service.tick()
+        if service.cycles > cycles:
+            issued_at = to_datetime(clock.now_s() // 60 * 60)
+            if forecast := _receive(inbox, format_time(issued_at), is_cut_off):
+                screen.show(forecast)
+            elif screen.shown:
+                screen.miss(issued_at)
+            elif not stop.is_set():
+                cause = service.publisher.fault or "Check that its access list allows sunahead/demo/#."
+                raise SunaheadError(f"No forecast came back from the broker. {cause}")
+        if service.cycles == minutes:
+            break
+        service.idle(stop)
 
 
 def _own_broker(stack: ExitStack) -> MqttSettings:
@@ -90,15 +118,25 @@ def _page_port() -> int:
     return PageSettings().port
 
 
-def _receive(inbox: SimpleQueue[Message], issued_at: str, service: Service) -> dict[str, Any]:
+def _receive(
+    inbox: SimpleQueue[Message], issued_at: str, has_failed: Callable[[], bool]
+) -> dict[str, Any] | None:
     """Return the forecast just published, passing over what earlier demos left on the broker."""
-    try:
-        while True:
-            message = inbox.get(timeout=ARRIVAL_S)
-            if not message.retain and issued_at.encode() in message.payload:
-                forecast = json.loads(message.payload)
-                if forecast["issued_at"] == issued_at:
-                    return forecast
-    except Empty:
-        cause = service.publisher.fault or "Check that the broker's access list allows sunahead/demo/#."
-        raise SunaheadError(f"No forecast came back from the broker. {cause}") from None
+    deadline_s = time.monotonic() + ARRIVAL_S
+    while time.monotonic() < deadline_s:
+        try:
+            message = inbox.get(timeout=POLL_S)
+        except Empty:
+            if has_failed():
+                break
+            continue
+        if not message.retain and issued_at.encode() in message.payload:
+            forecast = json.loads(message.payload)
+            if forecast["issued_at"] == issued_at:
+                return forecast
+    return None
+
+
+def _sessions(*connections: Connection) -> list[int] | None:
+    """Return the number of each one's present session, or None if any is offline."""
+    return [each.connections for each in connections] if all(each.connected for each in connections) else None

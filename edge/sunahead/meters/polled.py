@@ -143,7 +143,7 @@ class _Host(threading.Thread):
         for device in devices:
             self.link.wait_s = max(self.link.usual_wait_s, deadline_s - time.monotonic())
             self._silent.remove(device)
-            if self._read(device) and time.monotonic() > deadline_s:
+            if self._read(device) and time.monotonic() + self.link.usual_wait_s > deadline_s:
                 return
 
     def _read(self, device: Device, explore: bool = False) -> Exception | None:

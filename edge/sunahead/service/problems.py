@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from sunahead.config.secret import redact
 from sunahead.errors import SunaheadError
 
-MAX_TEXT_CHARS = 500
+MAX_TEXT_CHARS = 1000
 log = logging.getLogger(__name__)
 
 

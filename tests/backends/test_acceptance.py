@@ -35,7 +35,7 @@ class TestInProcess:
     @pytest.mark.parametrize(
         ("faults", "backend", "reasons"),
         [
-            ({"wrong": ["int8"]}, "tensorrt-fp16", ["int8 engines failed", "off by 20"]),
+            ({"wrong": ["int8"]}, "tensorrt-fp16", ["int8 engines failed", "forecasts are off by"]),
             ({"unparsable": ["int8"], "nan": ["fp16"]}, "tensorrt-fp32", ["UNSUPPORTED_NODE", "NaN"]),
             ({"wrong": ["int8", "fp16", "fp32"]}, "onnxruntime", ["int8", "fp16", "fp32"]),
         ],
@@ -48,6 +48,11 @@ class TestInProcess:
         name, note, needs_build = chosen(tmp_path)
         assert (name, needs_build) == (backend, False)
         assert all(reason in note for reason in reasons)
+
+    def test_an_int8_engine_is_judged_by_its_forecasts_and_not_by_each_tensor(self, fake_gpu, tmp_path):
+        fake_gpu.set(wrong=["int8"], only_in="values")  # an output that this bundle's blend gives no weight
+        assert build_engines(LADDER, tmp_path).error == 0
+        assert chosen(tmp_path) == ("tensorrt-int8", "", False)
 
     @pytest.mark.parametrize("change", [{"version": "10.16.2"}, {"gpu": "Another"}])
     def test_another_platform_never_loads_the_old_engines(self, fake_gpu, tmp_path, change):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sunahead.backends.interface import Backend, BackendError
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
-from sunahead.backends.reference import check_references, require_references
+from sunahead.backends.reference import check_engines, require_references
 from sunahead.backends.trt.backend import TensorRtBackend
 from sunahead.backends.trt.cache import EngineCache
 from sunahead.backends.trt.gpu import tensorrt_expected
@@ -34,7 +34,7 @@ def choose_backend(bundle: Bundle, state_dir: Path) -> Choice:
             return on_cpu(bundle, note)
         backend = TensorRtBackend(engines, verdict.precision)
         try:
-            check_references(bundle, verdict.precision, backend)  # also warms the engines up
+            check_engines(bundle, verdict.precision, backend)  # also warms the engines up
         except BackendError:
             backend.close()
             raise

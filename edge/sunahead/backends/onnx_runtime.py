@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 
 import numpy as np
-import onnxruntime
 
 from sunahead.backends.interface import BackendError, Tensor
+from sunahead.backends.offline_cores import import_onnxruntime
 
 
 class OnnxRuntimeBackend:
     name = "onnxruntime"
 
     def __init__(self, graphs: Mapping[str, bytes]) -> None:
+        onnxruntime = import_onnxruntime()  # only here: a device with engines has no use for it
         options = onnxruntime.SessionOptions()
         options.log_severity_level = 4  # failures reach the user as BackendError
         # Idle threads would otherwise spin between the small graphs, and between forecasts.

@@ -14,6 +14,9 @@ from sunahead.errors import SunaheadError
 # Correct kernels still differ: they sum in another order, and an INT8 activation that rounds the other
 # way moves by a whole step.
 TOLERANCES: dict[Precision, float] = {"fp32": 0.005, "fp16": 0.02, "int8": 0.05}
+# On a GPU, rounding alone can take an intermediate INT8 tensor past that. So there the references only
+# catch an engine that is broken outright, and delivery.rehearsal judges the rest by its forecasts.
+INT8_ENGINE_TOLERANCE = 0.5
 KEPT_VALUES = 4093  # of each output; a prime, so that the picks do not line up with an axis
 _SMALLEST_SCALE = 0.01  # below this, an output is judged by its absolute error
 
@@ -58,20 +61,28 @@ def require_references(bundle: Bundle) -> None:
         raise BackendError("The bundle has no reference outputs to check against. Export it again.")
 
 
-def check_references(bundle: Bundle, precision: Precision, backend: Backend) -> float:
-    """Return the back end's largest relative error. Raises BackendError if one is past its tolerance."""
+def check_engines(bundle: Bundle, precision: Precision, backend: Backend) -> None:
+    check_references(bundle, precision, backend, INT8_ENGINE_TOLERANCE if precision == "int8" else 0)
+
+
+def check_references(bundle: Bundle, precision: Precision, backend: Backend, at_least: float = 0) -> float:
+    """Return the back end's largest relative error. Raises BackendError if one is past its tolerance.
+
+    `at_least` widens the bundle's own tolerances.
+    """
     require_references(bundle)
     references = [reference for reference in bundle.references if reference.precision == precision]
     worst = 0.0
     for reference in references:
         outputs = backend.run(reference.graph, reference.inputs)
+        tolerance = max(reference.tolerance, at_least)
         for name, expected in reference.outputs.items():
             error = _relative_error(backend.fetch(outputs[name]), expected) if name in outputs else np.inf
-            if not error <= reference.tolerance:
+            if not error <= tolerance:
                 finding = f"is off by {error:.1%}" if np.isfinite(error) else "is missing, misshapen or NaN"
                 raise BackendError(
                     f"On {backend.name}, '{name}' of the graph '{reference.graph}' {finding}; "
-                    f"it must be within {reference.tolerance:.1%} of the bundle's reference."
+                    f"it must be within {tolerance:.1%} of the bundle's reference."
                 )
             worst = max(worst, error)
     return worst

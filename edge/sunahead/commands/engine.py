@@ -32,7 +32,7 @@ def build(
         Path | None, Option(metavar="FILE", help="Write the bundle with these engines in it, for a fleet.")
     ] = None,
 ) -> None:
-    """Build engines at the lowest precision that reproduces the reference outputs, and cache them."""
+    """Build engines at the lowest precision that gives the CPU's forecasts, and cache them."""
     from sunahead.backends.trt.cache import EngineCache
     from sunahead.bundles.bundle import write_bundle
     from sunahead.delivery.check import describe
@@ -58,7 +58,7 @@ def build(
 
 @command.command()
 def check(path: BundlePath = None, site: SiteFile = None) -> None:
-    """Run a model on the CPU and the GPU, and fail unless both match its reference outputs."""
+    """Run a model on the CPU and the GPU, and fail unless both give the right results."""
     from sunahead.backends.trt.gpu import tensorrt_expected
     from sunahead.delivery.check import Finding, check_bundle
 

@@ -73,7 +73,7 @@ def describe(verdict: Verdict, label: str) -> list[Finding]:
     if verdict.precision is None:
         return [*findings, Finding(False, f"No engine passed, so {label} runs on the CPU.")]
     where = "TensorRT {tensorrt}, {gpu}".format(**open_gpu().identity) + ", prebuilt" * verdict.prebuilt
-    result = f"is within {verdict.error:.2%} of its reference outputs"
+    result = f"forecasts within {verdict.error:.2%} of the CPU"
     return [*findings, Finding(True, f"{label} on tensorrt-{verdict.precision} ({where}) {result}.")]
 
 

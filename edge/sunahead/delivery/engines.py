@@ -1,4 +1,4 @@
-"""Finding the lowest precision at which this GPU reproduces a bundle's reference outputs."""
+"""Finding the lowest precision at which this GPU gives a bundle's forecasts."""
 
 from collections.abc import Callable, Collection
 from contextlib import closing
@@ -7,12 +7,13 @@ from threading import Event
 
 from sunahead.backends.interface import BackendError
 from sunahead.backends.isolation import run_isolated
-from sunahead.backends.reference import check_references, require_references
+from sunahead.backends.reference import check_engines, require_references
 from sunahead.backends.trt.backend import TensorRtBackend
 from sunahead.backends.trt.builder import build_engine
 from sunahead.backends.trt.cache import EngineCache, Verdict
 from sunahead.bundles.bundle import Bundle
 from sunahead.bundles.manifest import Precision
+from sunahead.delivery.rehearsal import check_forecasts
 from sunahead.locking import locked
 
 BUILD_TIMEOUT_S = 2 * 3600
@@ -82,7 +83,8 @@ def _attempt(bundle: Bundle, precision: Precision, origin: str, state_dir: Path)
         else:
             engines[name] = build_engine(name, graphs[name], cache.timing_cache)
     with closing(TensorRtBackend(engines, precision)) as backend:
-        error = check_references(bundle, precision, backend)
+        check_engines(bundle, precision, backend)
+        error = check_forecasts(bundle, precision, backend)
     if origin != "cached":
         for name, engine in engines.items():
             cache.save_engine(keys[name], engine)

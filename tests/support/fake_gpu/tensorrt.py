@@ -6,6 +6,7 @@ name and signature here against the real bindings. Faults, from the JSON in FAKE
     version            the version it claims
     fails              calls that return False or None, as the real ones do
     unparsable, wrong, nan, crashes     precisions whose engines are so
+    only_in            the one output that is wrong or NaN; default: all
     log                a file that gets a line for each build and each engine loaded
 """
 
@@ -249,6 +250,7 @@ class IExecutionContext(_Logged):
             inputs = {name: view for name, view in views.items() if name not in engine._outputs}
             for name, result in zip(engine._outputs, engine._session.run(None, inputs), strict=True):
                 factor = {"wrong": 1.2, "nan": np.nan}.get(engine._flaw) if result.dtype.kind == "f" else None
+                factor = factor if _cuda._fault("only_in", name) == name else None
                 views[name][...] = result * factor if factor else result
 
         _cuda._enqueue(_cuda._streams.get(stream_handle), work, addresses.values())

@@ -24,7 +24,7 @@ class Verdict(Record):
     format: Literal[1] = 1
     precision: Precision | None = None  # None: no precision passed
     engines: dict[str, Sha256] = Field(default_factory=dict)  # keys by graph
-    error: float | None = None  # the largest, relative to the reference outputs
+    error: float | None = None  # how far its forecasts are from the CPU's, over clear-sky power
     prebuilt: bool = False
     failures: tuple[str, ...] = ()  # of what was tried before
 

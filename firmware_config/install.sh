@@ -91,7 +91,9 @@ install_files() {
     ln -sfn ../../../opt/sunahead/current/bin/sunahead "$root/usr/local/bin/sunahead"
     if [[ $EUID == 0 ]]; then
         systemd-sysusers --root "$root/" sunahead.conf
-        systemd-tmpfiles --root "$root/" --create sunahead.conf
+        # An image gets this at its first boot. Before version 246, as on an Ubuntu 20.04 flashing PC,
+        # systemd-tmpfiles looks the user up on the PC and not in the image, and fails.
+        [[ $action == files-only ]] || systemd-tmpfiles --root "$root/" --create sunahead.conf
     fi
     systemctl --root "$root/" --quiet enable sunahead.service
     masked "$recovery" || systemctl --root "$root/" --quiet enable "$recovery"
@@ -117,18 +119,24 @@ install_release() {
     "$home/$release/bin/python" "${pips[0]}/pip" --isolated install --quiet --no-index --no-cache-dir \
         --disable-pip-version-check --no-warn-conflicts --ignore-installed "${others[@]}" ||
         die "the wheels in $wheels do not fit this system. Run make-wheels.sh on one like it."
+    # pandas tries these two if the system has them. Built for another numpy, they print pages of tracebacks.
+    echo "import sys; sys.modules.update(numexpr=None, bottleneck=None)" \
+        >"$(echo "$home/$release"/lib/python3*/site-packages)/sunahead-hides.pth"
     [[ -n $root ]] || sync --file-system "$home" # a power cut must not leave half a release marked complete
     touch "$home/$release/complete"
 }
 
+# Only a forecast shows that the native libraries run here. A first install makes it for a made-up site,
+# so that a mistake in a site file that is already there does not stop it.
 check_release() {
-    local run=("$home/$release/bin/sunahead")
+    local run=("$home/$release/bin/sunahead") checked=$site
     [[ -n $root ]] || run=(runuser -u sunahead -- "${run[@]}")
-    if [[ -f $site && -L $home/current ]]; then
-        (cd / && "${run[@]}" doctor --site "$site" --only forecast)
-    else
-        (cd / && "${run[@]}" --version)
-    fi || die "$release fails on this device, so it was not switched to."
+    if [[ ! -f $site || ! -L $home/current ]]; then
+        checked=$home/$release/check.yaml
+        printf 'version: 1\nsite: {name: check, latitude: 0, longitude: 0}\n' >"$checked"
+    fi
+    (cd / && "${run[@]}" doctor --site "$checked" --only forecast) ||
+        die "$release fails on this device, so it was not switched to."
 }
 
 point() {

@@ -14,6 +14,7 @@ from sunahead.config import camera, meter
 from sunahead.config.loading import load_site
 
 FIRMWARE = Path(__file__).parents[2] / "firmware_config"
+CI = FIRMWARE.with_name(".ci")
 JETPACK_6_2, JETPACK_7_2 = (
     "# R36 (release), REVISION: 4.3, GCID: 1\n",
     "# R39 (release), REVISION: 2.0, GCID: 1\n",
@@ -84,7 +85,9 @@ def systemd(tmp_path):
 def test_scripts_pass_shellcheck():
     if not shutil.which("shellcheck"):
         pytest.skip("needs shellcheck")
-    assert run("shellcheck", "--external-sources", *FIRMWARE.rglob("*.sh")) == ""
+    assert (
+        run("shellcheck", "--external-sources", *FIRMWARE.rglob("*.sh"), CI / "run", *CI.rglob("*.sh")) == ""
+    )
 
 
 def test_there_is_a_valid_example_for_every_camera_and_meter():
@@ -141,6 +144,16 @@ def test_install_update_and_roll_back(tmp_path, systemd):
     assert (root / "etc/sunahead/site.yaml").read_text() == "mine"
 
 
+def test_a_first_install_must_forecast_too_and_hides_what_would_trouble_pandas(tmp_path):
+    root, folder = tmp_path / "root", wheels(tmp_path / "wheels", 1, doctor_fails=True)
+    run(FIRMWARE / "install.sh", "--root", root, "--wheels", folder, fails_with="was not switched to")
+    (release,) = root.glob("opt/sunahead/releases/*")
+    assert load_site(release / "check.yaml").site.name == "check"
+    system = make_root(tmp_path / "system", {"numexpr.py": "", "bottleneck.py": "", "tensorrt.py": ""})
+    for name, cause in [("numexpr", "ModuleNotFound"), ("bottleneck", "ModuleNotFound"), ("tensorrt", None)]:
+        run(release / "bin/python", "-c", f"import {name}", fails_with=cause, PYTHONPATH=str(system))
+
+
 def test_camera_recovery_that_was_turned_off_stays_off(tmp_path):
     run(FIRMWARE / "install.sh", "--root", tmp_path, "--files-only")
     run("systemctl", "--root", tmp_path, "mask", "sunahead-camera-recovery.path")
@@ -175,8 +188,11 @@ def test_an_image_gets_its_identity_and_sunahead_at_first_boot(tmp_path):
     site = tmp_path / "fleet.yaml"
     site.write_text('version: 1\nsite: {name: "@HOSTNAME@", latitude: 37.4, longitude: -5.9}\n')
     folder = wheels(tmp_path / "wheels", 1)
+    old_pc = make_root(tmp_path / "bin", {"systemd-tmpfiles": "#!/bin/sh\nexit 65"})  # as on Ubuntu 20.04
+    (old_pc / "systemd-tmpfiles").chmod(0o755)
     for _ in range(2):
-        run(FIRMWARE / "add-to-rootfs.sh", root, folder, "--site", site, "--ntp", "127.0.0.1")
+        options = ["--site", site, "--ntp", "127.0.0.1"]
+        run(FIRMWARE / "add-to-rootfs.sh", root, folder, *options, PATH=f"{old_pc}:{os.environ['PATH']}")
     assert not list(root.glob("etc/ssh/*")) and (root / "etc/machine-id").read_text() == ""
     assert (root / "etc/systemd/system/multi-user.target.wants/sunahead-first-boot.service").is_symlink()
     assert (root / "etc/chrony/sources.d/sunahead.sources").read_text() == "server 127.0.0.1 iburst\n"

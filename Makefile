@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 CPU_TORCH := torch==2.13.0+cpu
 
-.PHONY: demo test lint docs install install-dev
+.PHONY: demo test lint docs site install install-dev
 
 demo: install
 	$(BIN)/sunahead demo
@@ -15,10 +15,14 @@ test: install-dev
 lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 docs: install-dev
 	$(BIN)/python docs/reference/generate.py
+
+site: install-dev
+	$(BIN)/mkdocs build
 
 install: .venv/.device
 install-dev: .venv/.workstation

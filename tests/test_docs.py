@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
@@ -30,6 +30,11 @@ def test_every_link_leads_somewhere():
     assert broken == []
 
 
-def test_the_readme_leads_to_every_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+def test_links_lead_from_the_readme_or_the_index_to_every_page():
+    reached = [ROOT / "README.md", ROOT / "docs" / "index.md"]
+    for page in reached:
+        linked = {
+            (page.parent / path).resolve() for path in re.findall(r"\]\(([^)#:]*\.md)", page.read_text())
+        }
+        reached += [target for target in PAGES if target in linked and target not in reached]
+    assert [page.name for page in PAGES if page not in reached] == []

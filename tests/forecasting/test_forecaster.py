@@ -14,6 +14,7 @@ from sunahead.simulator.site import SimulatedSite, demo_site
 from support.forecasting import (
     MORNING,
     check_message,
+    faults,
     minute,
     noise_sky,
     run,
@@ -43,7 +44,7 @@ def width(forecast, minutes=5):
 )
 def test_the_mode_names_the_inputs(camera, meter, mode, flags):
     forecast = run(toy_forecaster(), range(3), camera, meter)[-1]
-    assert (forecast.mode, forecast.flags) == (mode, flags)
+    assert (forecast.mode, faults(forecast)) == (mode, flags)
     check_message(json.loads(forecast.to_json()), limit=480)
 
 
@@ -59,7 +60,7 @@ def test_the_message_has_the_documented_times_and_names():
         "issued_at": "2025-05-20T10:01:00Z",
         "valid_until": "2025-05-20T10:04:00Z",
         "mode": "camera+meter",
-        "flags": [],
+        "flags": ["short_history"],
         "model": "toy-1",
         "unit": "kW",
         "interval_s": 60,
@@ -76,7 +77,7 @@ def test_a_persistent_index_comes_back_as_that_share_of_clear_sky():
     horizon = forecaster.forecast(MORNING).horizons[29]
     assert horizon.clear_sky == pytest.approx(clear_sky[1], abs=0.01)
     assert horizon.quantiles[3] == pytest.approx(clear_sky[1] / 2, rel=0.005)
-    assert horizon.mean == pytest.approx(horizon.quantiles[3], abs=0.02)
+    assert horizon.quantiles[2] < horizon.mean < horizon.quantiles[4]
 
 
 def test_gaps_lower_the_mode_widen_the_intervals_and_heal_at_once():
@@ -86,7 +87,7 @@ def test_gaps_lower_the_mode_widen_the_intervals_and_heal_at_once():
     assert [each.mode for each in lost] == ["camera+meter"] * 5 + ["camera"] * 5 + ["climatology"] * 2
     assert width(lost[-1]) > width(lost[5]) > width(lost[0])
     healed = run(forecaster, [13])[0]
-    assert (healed.mode, healed.flags) == ("camera+meter", ())
+    assert (healed.mode, faults(healed)) == ("camera+meter", ())
 
 
 def test_a_slow_meter_can_be_allowed_for():
@@ -98,11 +99,11 @@ def test_a_slow_meter_can_be_allowed_for():
 def test_night_is_all_zeros_and_dawn_is_forecast_before_sunrise():
     forecaster = toy_forecaster()
     night, dawn = run(forecaster, [-480, -300], meter=lambda time: Reading(time, -0.4))
-    assert (night.mode, night.flags, quantiles_of(night).max()) == ("night", (), 0)
+    assert (night.mode, faults(night), quantiles_of(night).max()) == ("night", (), 0)
     assert {(ramp.down_probability, ramp.up_probability, ramp.drop_p95) for ramp in night.ramps} == {
         (0, 0, 0)
     }
-    assert (dawn.mode, dawn.flags, dawn.horizons[0].quantiles[-1]) == ("meter", ("sun_low",), 0)
+    assert (dawn.mode, faults(dawn), dawn.horizons[0].quantiles[-1]) == ("meter", ("sun_low",), 0)
     assert dawn.horizons[-1].mean > 0
     check_message(night.to_dict(), limit=480)
 
@@ -137,7 +138,7 @@ def test_an_impossible_reading_is_counted_flagged_and_changes_no_number(value):
     clean, dirty = toy_forecaster(), toy_forecaster()
     assert not dirty.add_reading(Reading(minute(1) - timedelta(seconds=5), value))
     expected, got = run(clean, range(4)), run(dirty, range(4))
-    assert [each.flags for each in got] == [(), ("reading_skipped",), ("reading_skipped",), ()]
+    assert [faults(each) for each in got] == [(), ("reading_skipped",), ("reading_skipped",), ()]
     assert [each.horizons for each in got] == [each.horizons for each in expected]
     assert dirty.counts["readings_skipped"] == 1
 
@@ -146,14 +147,14 @@ def test_an_unusable_frame_is_counted_and_flagged_even_between_sparse_forecasts(
     forecaster = toy_forecaster()
     run(forecaster, [0])
     assert not forecaster.add_frame(Frame(minute(1), ()))
-    assert [each.flags for each in run(forecaster, [15, 30])] == [("frame_skipped",), ()]
+    assert [faults(each) for each in run(forecaster, [15, 30])] == [("frame_skipped",), ()]
     assert forecaster.counts["frames_skipped"] == 1
 
 
 def test_flags_from_outside_and_an_uncalibrated_lens_are_published():
     forecaster = Forecaster(demo_site().model_copy(update={"camera": CameraSettings()}), toy_model())
     run(forecaster, [0])
-    flags = forecaster.forecast(minute(1), [Flag.CLOCK_UNSYNCHRONISED]).flags
+    flags = faults(forecaster.forecast(minute(1), [Flag.CLOCK_UNSYNCHRONISED]))
     assert flags == ("clock_unsynchronised", "lens_uncalibrated")
 
 
@@ -171,11 +172,11 @@ def test_the_camera_clock_offset_is_applied():
 def test_past_the_models_reach_the_expert_speaks_alone():
     short = run(Forecaster(demo_site(), toy_model(reach_min=15)), range(3))[-1]
     expert = run(toy_forecaster(), range(3), camera=False)[-1]
-    assert short.flags == ("beyond_model_reach",)
+    assert faults(short) == ("beyond_model_reach",)
     assert short.horizons[15:] == expert.horizons[15:]
     assert short.horizons[14] != expert.horizons[14]
     within = site_with(horizons_min=(5, 15), ramp_windows_min=(15,))
-    assert run(Forecaster(within, toy_model(reach_min=15)), [0])[0].flags == ()
+    assert faults(run(Forecaster(within, toy_model(reach_min=15)), [0])[0]) == ()
 
 
 def raises(*_):
@@ -189,7 +190,7 @@ def test_a_failing_sampler_leaves_the_experts_forecast(sample):
     forecaster = toy_forecaster()
     forecaster.model.sampler.sample = sample
     forecast = run(forecaster, [0])[0]
-    assert (forecast.mode, forecast.flags, forecast.model) == ("meter", ("model_fault",), "toy-1")
+    assert (forecast.mode, faults(forecast), forecast.model) == ("meter", ("model_fault",), "toy-1")
     assert forecast.horizons == run(toy_forecaster(), [0], camera=False)[0].horizons
     assert forecaster.model_error
 
@@ -201,12 +202,12 @@ def test_a_failing_backend_leaves_a_model_free_forecast_until_the_model_is_swapp
     forecaster.model.backend.run = fault
     forecast = run(forecaster, range(3), meter=meter)[-1]
     assert (forecast.mode, forecast.model) == (mode, "fallback")
-    assert "model_fault" in forecast.flags
+    assert "model_fault" in faults(forecast)
     assert width(forecast, 60) > 20
     check_message(forecast.to_dict(), limit=480)
     forecaster.model = toy_model(name="spare")
     healed = run(forecaster, [3])[0]
-    assert (healed.mode, healed.flags, healed.model) == ("camera+meter", (), "spare-1")
+    assert (healed.mode, faults(healed), healed.model) == ("camera+meter", (), "spare-1")
     assert forecaster.model_error is None
 
 

@@ -178,7 +178,7 @@ def test_a_new_model_starts_from_its_own_calibration_and_keeps_the_curve(learned
         (lambda state: b"[" * 100_000, "damaged"),
         (lambda state: state + b" " * MAX_BYTES, "larger than"),
         (lambda state: state.replace(b'"gram":[[', b'"gram":[[-'), "impossible"),
-        (lambda state: state.replace(b'"version":1', b'"version":2,"more":1'), "version 2.*Upgrade"),
+        (lambda state: state.replace(b'"version":2', b'"version":3,"more":1'), "version 3.*Upgrade"),
     ],
 )
 def test_a_bad_state_is_refused_and_changes_nothing(learned, damage, message):

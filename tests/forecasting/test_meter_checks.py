@@ -50,17 +50,18 @@ def test_reported_curtailment_is_never_taken_for_cloud():
     assert held_state == silent_state
 
 
-def test_a_set_point_that_nobody_reported_is_found_and_struck_from_the_history():
+def test_a_set_point_that_nobody_reported_is_followed_while_it_lasts_and_then_struck_from_the_history():
     forecaster = toy_forecaster()
     run(forecaster, range(5), camera=False)
     held = run(forecaster, range(5, 17), meter=lambda time: Reading(time, 200 + 0.1 * (time.minute % 3)))
     assert [each.flags for each in held] == [()] * 10 + [("curtailed",)] * 2
-    assert held[-1].mode == "camera"
+    assert held[-1].present == pytest.approx(200, abs=0.3)
+    assert max(horizon.quantiles[2] for horizon in held[-1].horizons) <= 200.2
     assert run(forecaster, [17])[0].mode == "camera+meter"
     np.testing.assert_array_equal(np.isnan(forecaster.latest.history.index[-14:]), [0, *[1] * 12, 0])
 
 
-@pytest.mark.parametrize("value", [0, 123.4, 400])
+@pytest.mark.parametrize("value", [123.4, 400])
 def test_a_stuck_meter_is_dropped_after_ten_minutes_and_trusted_again_when_it_moves(value):
     forecaster = toy_forecaster()
     stuck = run(forecaster, range(12), meter=lambda time: Reading(time, value))
@@ -68,7 +69,7 @@ def test_a_stuck_meter_is_dropped_after_ten_minutes_and_trusted_again_when_it_mo
         ("camera+meter", ()),
         ("camera", ("meter_stuck",)),
     ]
-    assert run(forecaster, [12], meter=wavy_reading)[0].flags == ()
+    assert run(forecaster, [12], meter=wavy_reading)[0].flags == ("short_history",)
 
 
 def test_a_meter_stuck_since_morning_stays_flagged_through_noon():

@@ -76,7 +76,10 @@ def test_the_shipped_model_gives_a_valid_forecast_each_minute(by_default_model):
     assert [each["issued_at"] for each in by_default_model] == [
         f"2025-05-20T10:{m:02}:00Z" for m in range(13)
     ]
-    assert {(each["mode"], *each["flags"]) for each in by_default_model} == {("camera+meter",)}
+    assert {(each["mode"], *each["flags"]) for each in by_default_model} == {
+        ("camera+meter",),
+        ("camera+meter", "short_history"),
+    }
     check_message(by_default_model[-1], limit=480)
 
 

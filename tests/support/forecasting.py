@@ -93,6 +93,11 @@ def run(forecaster, minutes, camera=True, meter=wavy_reading):
     return forecasts
 
 
+def faults(forecast):
+    """Its flags, but for the one that every forecaster raises in its first minutes."""
+    return tuple(flag for flag in forecast.flags if flag != "short_history")
+
+
 @cache
 def _validator():
     schema = json.loads((Path(__file__).parents[2] / "docs" / "forecast.schema.json").read_text())

@@ -1,66 +1,128 @@
-"""From clear-sky indices to the powers that a message holds."""
+"""From quantiles and whole paths to the parts of a message."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
 from sunahead.config.site import Site
 from sunahead.forecasting.message import Block, Horizon, Ramp, SetPoint
-from sunahead.forecasting.ramps import ramp_within
+from sunahead.forecasting.ramps import ramp_within, sample_quantile
 from sunahead.metrics import CRPS_LEVELS, interpolation_matrix
 from sunahead.sampling.history import AHEAD_MIN, LEVELS
 from sunahead.solar.plant import Plant
 
-_MEAN = interpolation_matrix(LEVELS, CRPS_LEVELS).mean(axis=1)
 SET_POINT_RISK = 0.05
+_MEAN = interpolation_matrix(LEVELS, CRPS_LEVELS).mean(axis=1)
+_LEADS = [timedelta(minutes=minutes) for minutes in range(AHEAD_MIN + 1)]
+
+Span = tuple[int, timedelta, timedelta]  # a block's minutes, and its start and end from the issue time
 
 
 class Composer:
+    """Powers are in the plant's unit: quantiles [AHEAD_MIN, LEVELS], and paths [paths, AHEAD_MIN]."""
+
     def __init__(self, site: Site, plant: Plant) -> None:
-        settings, self._zone = site.forecast, site.site.zone
-        self._ramp_limit = settings.ramp_limit_fraction * (
-            (site.plant and site.plant.ac_limit_kw) or plant.rating
-        )
-        self._settings, self._plant = settings, plant
-        self._published = interpolation_matrix(LEVELS, settings.quantiles)
+        self._settings, self._plant, self._zone = site.forecast, plant, site.site.zone
+        self._published = interpolation_matrix(LEVELS, site.forecast.quantiles)
+        self._threshold = site.forecast.ramp_threshold_fraction * plant.rating
         # Five significant digits at full power: finer than any meter, and a third the bytes of a float.
         self._decimals = max(4 - int(np.floor(np.log10(plant.rating))), 1)
+        capacity = (site.plant and site.plant.ac_limit_kw) or plant.rating
+        self._ramp_limit = round(site.forecast.ramp_limit_fraction * capacity, self._decimals + 2)
+        self._descent = self._ramp_limit * np.arange(1, AHEAD_MIN + 1)
+
+    def rounded(self, power: float) -> float:
+        return min(round(float(power), self._decimals), self._plant.limit) + 0.0
 
     def horizons(self, issued_at: datetime, power: np.ndarray, clear_sky: np.ndarray) -> tuple[Horizon, ...]:
-        """Return the published horizons of `power` [AHEAD_MIN, LEVELS]."""
-        # Rounding in the matrix product could put two equal quantiles out of order.
-        quantiles = np.maximum.accumulate(power @ self._published, axis=1)
-        table = np.column_stack([clear_sky, power @ _MEAN, quantiles]).round(self._decimals)
-        rows = (np.clip(table, 0, self._plant.limit) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
+        rows = self._rows(power @ self._published, clear_sky, power @ _MEAN)
         return tuple(
-            Horizon(minutes, issued_at + timedelta(minutes=minutes), row[0], row[1], tuple(row[2:]))
+            Horizon(minutes, issued_at + _LEADS[minutes], row[0], row[1], tuple(row[2:]))
             for minutes in self._settings.horizons_min
             for row in [rows[minutes - 1]]
         )
 
-    def ramps(self, paths: np.ndarray, present: float | None) -> tuple[Ramp, ...]:
-        threshold = self._settings.ramp_threshold_fraction * self._plant.rating
+    def ramps(self, paths: np.ndarray, present: float | None, is_informed: bool) -> tuple[Ramp, ...]:
+        """Without any input nothing announces a ramp, so none gets a probability. `drop_p95` stays wide."""
+        ramps = [
+            ramp_within(paths, present, each, self._threshold) for each in self._settings.ramp_windows_min
+        ]
         return tuple(
-            ramp_within(paths, present, minutes, threshold) for minutes in self._settings.ramp_windows_min
+            ramps if is_informed else (replace(r, down_probability=0.0, up_probability=0.0) for r in ramps)
         )
 
     def blocks(self, issued_at: datetime, paths: np.ndarray, measured: np.ndarray) -> tuple[Block, ...]:
-        """Return the blocks from the one in progress to the last that ends within the paths."""
-        past = measured[-AHEAD_MIN:]
-        whole = np.hstack([np.where(np.isnan(past), paths[:, :1], np.maximum(past, 0)), paths])
-        minute, blocks = issued_at.replace(second=0, microsecond=0), []
-        for length in self._settings.blocks_min:
-            for first in range(
-                -(issued_at.astimezone(self._zone).minute % length), AHEAD_MIN - length + 1, length
-            ):
-                means = whole[:, AHEAD_MIN + first : AHEAD_MIN + first + length].mean(axis=1)
-                row = np.append(means.mean(), np.quantile(means, self._settings.quantiles))
-                mean, *quantiles = row.round(self._decimals).tolist()
-                start = minute + timedelta(minutes=first)
-                blocks.append(Block(length, start, start + timedelta(minutes=length), mean, tuple(quantiles)))
-        return tuple(blocks)
+        """Return the blocks from the one in progress to the last that ends within the paths.
 
-    def set_point(self, paths: np.ndarray) -> SetPoint:
-        highest = (paths + self._ramp_limit * np.arange(1, AHEAD_MIN + 1)).min(axis=1)
-        power = min(float(np.quantile(highest, SET_POINT_RISK)), self._plant.limit)
-        return SetPoint(round(self._ramp_limit, self._decimals), SET_POINT_RISK, round(power, self._decimals))
+        `measured` ends with the present minute. Where it is NaN, each path's first minute stands in.
+        """
+        spans, past_shares, future_shares = self._block_layout(issued_at)
+        past = measured[-AHEAD_MIN:]
+        means = future_shares @ paths.T + (past_shares @ np.fmax(past, 0))[:, None]
+        if (unmeasured := past_shares @ np.isnan(past)).any():
+            means += unmeasured[:, None] * paths[:, 0]
+        means.sort(axis=1)
+        rows = self._rows(means @ _sample_levels(len(paths), self._settings.quantiles), means.mean(axis=1))
+        return tuple(
+            Block(minutes, issued_at + start, issued_at + end, row[0], tuple(row[1:]))
+            for (minutes, start, end), row in zip(spans, rows, strict=True)
+        )
+
+    def set_point(self, paths: np.ndarray, highest: float) -> SetPoint:
+        """A path allows the export s if s - k * limit is within its power at every minute k ahead."""
+        allowed = sample_quantile((paths + self._descent).min(axis=1), SET_POINT_RISK)
+        return SetPoint(self._ramp_limit, SET_POINT_RISK, self.rounded(min(allowed, highest)))
+
+    def night(
+        self, issued_at: datetime
+    ) -> tuple[tuple[Horizon, ...], tuple[Ramp, ...], tuple[Block, ...], SetPoint]:
+        """Return all four parts for an hour without sun, which need no arithmetic."""
+        settings, threshold = self._settings, round(self._threshold, 4)
+        zeros, spans = (0.0,) * len(settings.quantiles), self._block_layout(issued_at)[0]
+        return (
+            tuple(
+                [Horizon(each, issued_at + _LEADS[each], 0.0, 0.0, zeros) for each in settings.horizons_min]
+            ),
+            tuple([Ramp(each, threshold, 0.0, 0.0, 0.0) for each in settings.ramp_windows_min]),
+            tuple(
+                [Block(each, issued_at + start, issued_at + end, 0.0, zeros) for each, start, end in spans]
+            ),
+            SetPoint(self._ramp_limit, SET_POINT_RISK, 0.0),
+        )
+
+    def _rows(self, quantiles: np.ndarray, *before: np.ndarray) -> list[list[float]]:
+        # Rounding in the matrix product could put two equal quantiles out of order.
+        table = np.column_stack([*before, np.maximum.accumulate(quantiles, axis=1)]).round(self._decimals)
+        return (table.clip(0, self._plant.limit) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
+
+    def _block_layout(self, issued_at: datetime) -> tuple[list[Span], np.ndarray, np.ndarray]:
+        local = issued_at.astimezone(self._zone)
+        return _block_layout(
+            self._settings.blocks_min, 60 * local.minute + local.second + local.microsecond / 1e6
+        )
+
+
+@lru_cache(maxsize=120)
+def _block_layout(
+    lengths_min: tuple[int, ...], into_hour_s: float
+) -> tuple[list[Span], np.ndarray, np.ndarray]:
+    """Return the blocks, and each one's shares [blocks, AHEAD_MIN] of the past and of the coming minutes."""
+    edges_s = [
+        (length, start_s, start_s + 60 * length)
+        for length in lengths_min
+        for start_s in np.arange(0, 2 * 3600, 60 * length) - into_hour_s
+        if 0 < start_s + 60 * length <= 60 * AHEAD_MIN
+    ]
+    _, starts_s, ends_s = np.reshape(edges_s, (-1, 3)).T[..., None]
+    minute_ends_s = 60.0 * np.arange(1 - AHEAD_MIN, AHEAD_MIN + 1)
+    overlaps_s = np.maximum(np.minimum(ends_s, minute_ends_s) - np.maximum(starts_s, minute_ends_s - 60), 0)
+    past, future = np.hsplit(overlaps_s / (ends_s - starts_s), 2)
+    spans = [(length, timedelta(seconds=start), timedelta(seconds=end)) for length, start, end in edges_s]
+    return spans, past.copy(), future.copy()
+
+
+@lru_cache(maxsize=4)
+def _sample_levels(count: int, levels: tuple[float, ...]) -> np.ndarray:
+    return interpolation_matrix((np.arange(count) + 0.5) / count, levels)

@@ -16,6 +16,9 @@ class Flag(str, Enum):
     METER_STUCK = "meter_stuck"
     READING_SKIPPED = "reading_skipped"
     CURTAILED = "curtailed"
+    OUTAGE = "outage"
+    REDUCED_AVAILABILITY = "reduced_availability"
+    SHORT_HISTORY = "short_history"
     MODEL_FAULT = "model_fault"
     BEYOND_MODEL_REACH = "beyond_model_reach"
     CLOCK_UNSYNCHRONISED = "clock_unsynchronised"
@@ -36,7 +39,10 @@ ADVICE = {
     Flag.METER_STALE: "No recent reading. Check the meter and its connection.",
     Flag.METER_STUCK: "The meter repeats one value. Check it and the inverters.",
     Flag.READING_SKIPPED: "A reading could not be used. If this lasts, check the meter's unit and sign.",
-    Flag.CURTAILED: "Output is being held down. The forecast is of what the plant could give.",
+    Flag.CURTAILED: "Output is being held down. If that is reported, the forecast is of what it could be.",
+    Flag.OUTAGE: "The plant gives nothing, and none is forecast. Check the inverters, breaker and meter.",
+    Flag.REDUCED_AVAILABILITY: "Part of the plant is not producing. The forecast is of the rest.",
+    Flag.SHORT_HISTORY: "There are few recent readings, so the intervals are wide.",
     Flag.MODEL_FAULT: "The model failed. Run sunahead doctor.",
     Flag.BEYOND_MODEL_REACH: "The later horizons owe nothing to the camera.",
     Flag.CLOCK_UNSYNCHRONISED: "The device's clock may be wrong, and the forecast with it. Check NTP.",

@@ -1,48 +1,40 @@
 """The one object that turns frames and readings into forecasts, live, in replay and in evaluation."""
 
-import copy
+import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sunahead.bundles.manifest import Mode
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
-from sunahead.forecasting.blend import EVEN_BLEND
 from sunahead.forecasting.camera_checks import CameraWatch
 from sunahead.forecasting.compose import Composer
+from sunahead.forecasting.daylight import FALLBACK_LABEL, forecast_daylight
 from sunahead.forecasting.flags import Flag
+from sunahead.forecasting.futures import ForecastFutures
+from sunahead.forecasting.inputs import Inputs
 from sunahead.forecasting.learning import rolling
 from sunahead.forecasting.learning.learner import Learner
 from sunahead.forecasting.learning.state import parse_state
 from sunahead.forecasting.message import VALID_FOR_S, Forecast
-from sunahead.forecasting.meter_checks import MeterView, Sample, inspect_meter, is_plausible
+from sunahead.forecasting.meter_checks import UNKNOWN, fresh_minutes
 from sunahead.forecasting.model import Model, Prediction
-from sunahead.forecasting.ramps import whole_paths
-from sunahead.forecasting.timeline import Timeline
+from sunahead.forecasting.ramps import COPULA_PATHS, whole_paths
+from sunahead.forecasting.readings import KEPT_MIN, VALUE, by_minute, last_known, to_row
 from sunahead.imaging.grid import Sky
 from sunahead.imaging.rectify import Rectifier
 from sunahead.observations import Frame, Reading, to_datetime, to_seconds
-from sunahead.sampling.history import (
-    AHEAD_MIN,
-    LEVELS,
-    MINUTES,
-    NOW,
-    PAST_MIN,
-    SKY_HISTORY_MIN,
-    Futures,
-    History,
-)
+from sunahead.sampling.history import MINUTES, NOW, PAST_MIN, SKY_HISTORY_MIN, Futures, History
+from sunahead.solar.footprint import footprint_m
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import sun_direction
 
-SKIP_FLAGGED_S = 120
-FALLBACK_LABEL = "fallback"
+__all__ = ["FALLBACK_LABEL", "Forecaster", "Outlook"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +45,7 @@ class Outlook:
     futures: Futures | None
     sky: Sky | None  # the latest frame, usable or not
     measured: np.ndarray  # [PAST_MIN] mean reading of each minute, trusted or not; NaN if unknown
+    power: np.ndarray | None = None  # [AHEAD_MIN, LEVELS] the quantiles behind the message; None at night
 
 
 class Forecaster:
@@ -90,59 +83,75 @@ class Forecaster:
 
     def add_sky(self, sky: Sky) -> None:
         """Take a frame that is already rectified."""
-        self._skies.add(sky.time_s, sky)
+        self.inputs.skies.add(sky.time_s, sky)
         self.counts["frames"] += 1
 
     def add_reading(self, reading: Reading) -> bool:
-        """Take a reading. NaN or an impossible value is counted and flagged, and gives False."""
-        time_s = to_seconds(reading.time)
-        if not is_plausible(reading.value, self.plant):
+        """Take a reading. NaN or an impossible value is counted and flagged, and gives False.
+
+        What is sound in such a reading is used all the same, such as a pyranometer beside a lost meter.
+        """
+        row, is_sound = to_row(reading, self.plant)
+        has_value = not math.isnan(row[VALUE])
+        if has_value or (reading.availability, reading.irradiance, reading.reference) != (None, None, None):
+            self.inputs.readings.add(row)
+        if not is_sound:
             self.skip_reading(reading.time)
-            return False
-        self._samples.add(time_s, (time_s, reading.value, reading.curtailed))
-        self.counts["readings"] += 1
-        return True
+        self.counts["readings"] += has_value
+        return has_value
 
     def skip_frame(self, time: datetime, flag: Flag = Flag.FRAME_SKIPPED) -> None:
         """Record that a frame was lost at `time`, on the meter's clock."""
-        self._skip(time, flag, "frames_skipped")
+        self.inputs.skip(to_seconds(time), flag)
+        self.counts["frames_skipped"] += 1
 
     def skip_reading(self, time: datetime) -> None:
-        self._skip(time, Flag.READING_SKIPPED, "readings_skipped")
+        self.inputs.skip(to_seconds(time), Flag.READING_SKIPPED)
+        self.counts["readings_skipped"] += 1
 
     def forecast(self, at: datetime, flags: Iterable[str] = ()) -> Forecast:
         """Return the forecast issued at `at`, with any `flags` from outside added to its own."""
-        at_s, settings = to_seconds(at), self.site.forecast
+        at_s, settings, composer = to_seconds(at), self.site.forecast, self._composer
         learner, watch = self._learner, self._watch
-        if at_s < self._asked_s:  # what they know by now lies in this forecast's future
+        if at_s < self.inputs.asked_s:  # what they know by now lies in this forecast's future
             learner, watch = Learner(self.site, self.plant), CameraWatch(self.site)
-        raised, times_s = set(flags) | self._skips_until(at_s), at_s + 60.0 * MINUTES
-        samples = self._samples.between(at_s - 60 * PAST_MIN, at_s)
-        nominal = self.plant.clear_sky(times_s[:PAST_MIN])
-        meter = inspect_meter(samples, at_s, nominal, self.plant, settings.meter_stale_min)
-        self.just_scored = learner.observe(at_s, meter.power, Flag.CLOCK_UNSYNCHRONISED not in raised)
-        skies = self._skies.between(at_s - 60 * SKY_HISTORY_MIN, at_s)
-        camera = watch.inspect(skies, at_s)
-        history = self._history(times_s, camera.skies, meter, learner.clear_sky(times_s))
-        rng = np.random.default_rng([self._seed % 2**64, round(at_s) % 2**64])
+        raised, issued_at = set(flags) | self.inputs.skips_until(at_s), to_datetime(at_s)
+        rows = self.inputs.readings.between(at_s - 60 * KEPT_MIN, at_s)
+        minutes, fresh_min = by_minute(rows, at_s), fresh_minutes(rows, settings.meter_stale_min)
+        skies = self.inputs.skies.between(at_s - 60 * SKY_HISTORY_MIN, at_s)
+        camera, unclipped = watch.inspect(skies, at_s), learner.unclipped(at_s + 60.0 * MINUTES)
 
-        if history.clear_sky[NOW + 1 :].any():
-            prediction = self.model.predict(history, settings.futures, rng)
-            raised |= meter.flags | self._flags_of(prediction)
+        if unclipped[NOW + 1 :].any():
+            clock_is_right = Flag.CLOCK_UNSYNCHRONISED not in raised
+            meter = learner.inspect_meter(at_s, minutes, unclipped[:PAST_MIN], fresh_min, clock_is_right)
+            self.just_scored = learner.settle(at_s, meter)
+            history = self._history(
+                at_s, camera.skies, meter.available if meter.is_fresh else None, unclipped
+            )
+            rng = self._rng(at_s)
+            day = forecast_daylight(history, meter, self.plant, self.model, learner, settings.futures, rng)
+            raised |= meter.flags | day.flags | self._flags_of(day.prediction)
             raised |= camera.flags if history.sun[NOW, 2] > 0 else {Flag.SUN_LOW}
-            inputs = _mode(camera=prediction.futures is not None, meter=meter.is_fresh)
-            label = FALLBACK_LABEL if prediction.is_fallback else self.model.label
-            blends = {} if prediction.is_fallback else self.model.bundle.manifest.calibration
-            power = learner.issue(history, prediction, blends.get(inputs, EVEN_BLEND), inputs, label)
-            mode, futures, self.model_error = str(inputs), prediction.futures, prediction.error
+            mode, label, power, availability = str(day.mode), day.label, day.power, meter.availability
+            futures, self.model_error = day.prediction.futures, day.prediction.error
+            paths = whole_paths(power, futures and futures.paths, rng, at_least=COPULA_PATHS)
+            present = day.present and composer.rounded(day.present)
+            clear_sky = history.clear_sky[NOW + 1 :] * self.plant.rating * availability
+            horizons = composer.horizons(issued_at, power, clear_sky)
+            ramps = composer.ramps(paths, present, is_informed=mode != "climatology")
+            blocks = composer.blocks(issued_at, paths, meter.measured)
+            set_point = composer.set_point(paths, self.plant.limit * availability)
         else:
-            mode, label, power = "night", self.model.label, np.zeros((AHEAD_MIN, len(LEVELS)))
-            futures, self.model_error = None, None
+            history, power, futures = self._history(at_s, (), None, unclipped), None, None
+            mode, label, self.just_scored, self.model_error = "night", self.model.label, [], None
+            present = 0.0 if last_known(minutes.value) >= max(NOW - fresh_min, 0) else None
+            reported = last_known(minutes.availability)
+            availability = 1.0 if reported < 0 else float(minutes.availability[reported])
+            horizons, ramps, blocks, set_point = composer.night(issued_at)
 
-        self.latest = Outlook(history, futures, skies[-1] if skies else None, meter.measured)
-        self._move_on(at_s)
-        issued_at, clear_sky = to_datetime(at_s), history.clear_sky[NOW + 1 :] * self.plant.rating
-        paths, present = whole_paths(power, futures.paths if futures else None, rng), self._present(history)
+        self.latest = Outlook(history, futures, skies[-1] if skies else None, minutes.value, power)
+        self.inputs.move_on(at_s)
+        self._sequence += 1
         return Forecast(
             site=self.site.site.name,
             sequence=self._sequence,
@@ -153,12 +162,21 @@ class Forecaster:
             model=label,
             unit=self.plant.unit,
             quantile_levels=settings.quantiles,
-            horizons=self._composer.horizons(issued_at, power, clear_sky),
-            ramps=self._composer.ramps(paths, present),
-            present=present and round(present, 4),
-            blocks=self._composer.blocks(issued_at, paths, meter.measured),
-            set_point=self._composer.set_point(paths),
+            horizons=horizons,
+            ramps=ramps,
+            present=present,
+            availability=round(availability, 4),
+            blocks=blocks,
+            set_point=set_point,
         )
+
+    def futures(self) -> ForecastFutures | None:
+        """Return the latest forecast's futures, or None if it sampled none, as without a usable frame."""
+        latest = self.latest
+        if latest is None or latest.power is None or latest.futures is None or latest.futures.paths is None:
+            return None
+        power = whole_paths(latest.power, latest.futures.paths, self._rng(latest.history.issued_s))
+        return ForecastFutures(np.ascontiguousarray(power), latest.futures)
 
     def scores(self) -> dict[str, Any]:
         """Return CRPS, its skill and the 90 % interval's coverage over the last week, ready for JSON."""
@@ -174,62 +192,43 @@ class Forecaster:
 
     def forget_history(self) -> None:
         """Drop all inputs, as their stamps mean nothing after a step of the clock. Learning is kept."""
-        self._skies, self._samples = Timeline[Sky](), Timeline[Sample]()
-        self._skips: dict[Flag, Timeline[Flag]] = {}
-        self._watch = CameraWatch(self.site)
+        self.inputs, self._watch = Inputs(), CameraWatch(self.site)
         self._learner.forget_waiting()
-        self._asked_s = -np.inf
 
     def fork(self, model: Model) -> "Forecaster":
         """Return a forecaster that goes on from this one's inputs and learning, with another model."""
         twin = Forecaster(self.site, model, seed=self._seed)
         twin.load_state(self.dump_state())
-        twin._skies, twin._samples = copy.copy(self._skies), copy.copy(self._samples)
+        twin.inputs = self.inputs.fork()
         return twin
 
+    def _rng(self, at_s: float) -> np.random.Generator:
+        return np.random.default_rng([self._seed % 2**64, round(at_s) % 2**64])
+
     def _history(
-        self, times_s: np.ndarray, skies: tuple[Sky, ...], meter: MeterView, clear_sky: np.ndarray
+        self, at_s: float, skies: tuple[Sky, ...], power: np.ndarray | None, unclipped: np.ndarray
     ) -> History:
-        sun = sun_direction(self.site.site, times_s)
-        index = self.plant.to_index(meter.power if meter.is_fresh else np.nan, clear_sky[:PAST_MIN])
-        history = History(float(times_s[NOW]), skies, index, clear_sky / self.plant.rating, sun)
-        return history if sun[NOW, 2] > 0 else replace(history, skies=())
+        plant, sun = self.plant, sun_direction(self.site.site, at_s + 60.0 * MINUTES)
+        clear_sky = np.minimum(unclipped, plant.limit)
+        return History(
+            issued_s=at_s,
+            skies=skies if sun[NOW, 2] > 0 else (),
+            index=UNKNOWN if power is None else plant.to_index(power, clear_sky[:PAST_MIN]),
+            clear_sky=clear_sky / plant.rating,
+            sun=sun,
+            unclipped=unclipped / plant.rating,
+            ceiling=plant.limit / plant.rating,
+            footprint_m=footprint_m(self.site),
+        )
 
     def _flags_of(self, prediction: Prediction) -> set[Flag]:
-        settings, saw_sky = self.site.forecast, prediction.futures is not None
-        furthest_min = max(settings.horizons_min + settings.ramp_windows_min)
-        causes = {
-            Flag.MODEL_FAULT: prediction.error is not None,
-            Flag.BEYOND_MODEL_REACH: saw_sky and furthest_min > self.model.bundle.manifest.sampling.reach_min,
-            Flag.LENS_UNCALIBRATED: saw_sky and self.site.camera.lens is None,
-        }
-        return {flag for flag, holds in causes.items() if holds}
-
-    def _present(self, history: History) -> float | None:
-        """Return the power that ramps start from: the latest trusted index under the present clear sky."""
-        known = history.index[~np.isnan(history.index)]
-        clear_sky = history.clear_sky[NOW] * self.plant.rating
-        return float(self.plant.to_power(known[-1], clear_sky)) if known.size else None
-
-    def _skip(self, time: datetime, flag: Flag, count: str) -> None:
-        self._skips.setdefault(flag, Timeline()).add(to_seconds(time), flag)
-        self.counts[count] += 1
-
-    def _skips_until(self, at_s: float) -> set[Flag]:
-        # Back to the previous forecast at least, so that no skip goes unflagged when forecasts are sparse.
-        since_s = np.clip(self._asked_s, at_s - 60 * SKY_HISTORY_MIN, at_s - SKIP_FLAGGED_S)
-        return {flag for flag, skips in self._skips.items() if skips.between(since_s, at_s)}
-
-    def _move_on(self, at_s: float) -> None:
-        """Let go of inputs that no later forecast can use. Only asking does this, never a later input."""
-        self._sequence, self._asked_s = self._sequence + 1, max(at_s, self._asked_s)
-        self._skies.drop_until(at_s - 60 * SKY_HISTORY_MIN)
-        self._samples.drop_until(at_s - 60 * PAST_MIN)
-        for skips in self._skips.values():
-            skips.drop_until(at_s - 60 * SKY_HISTORY_MIN)
-
-
-def _mode(camera: bool, meter: bool) -> Mode:
-    if camera:
-        return "camera+meter" if meter else "camera"
-    return "meter" if meter else "climatology"
+        settings, flags = self.site.forecast, set() if prediction.error is None else {Flag.MODEL_FAULT}
+        if prediction.futures is not None:
+            if (
+                max(settings.horizons_min + settings.ramp_windows_min)
+                > self.model.bundle.manifest.sampling.reach_min
+            ):
+                flags.add(Flag.BEYOND_MODEL_REACH)
+            if self.site.camera.lens is None:
+                flags.add(Flag.LENS_UNCALIBRATED)
+        return flags

@@ -6,6 +6,8 @@ from datetime import datetime, timezone
 from functools import lru_cache
 from typing import Any
 
+import pydantic_core
+
 SCHEMA = 1
 INTERVAL_S = 60
 VALID_FOR_S = 180  # two missed cycles
@@ -109,7 +111,11 @@ class Forecast:
 
     def to_json(self) -> str:
         """Return the message on one line."""
-        return json.dumps(self.to_dict(), separators=(",", ":"), allow_nan=False)
+        message = self.to_dict()
+        text = pydantic_core.to_json(message, fallback=float).decode()  # several times faster than `json`
+        if "NaN" in text or "Infinity" in text or not text.isascii():  # refuse or escape these
+            return json.dumps(message, separators=(",", ":"), allow_nan=False)
+        return text
 
 
 @lru_cache(maxsize=256)  # each minute is a horizon of sixty forecasts

@@ -1,95 +1,128 @@
-"""Which of the meter's readings say something about the sky."""
+"""What the readings say about the sky, and what about the plant."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
+from sunahead.forecasting.availability import (
+    LOW_LIGHT,
+    NO_OUTPUT,
+    find_shortfall,
+    outage_minutes,
+    reported_shares,
+)
 from sunahead.forecasting.flags import Flag
-from sunahead.minutes import minute_means
-from sunahead.sampling.history import MINUTES, PAST_MIN
+from sunahead.forecasting.plateaus import steady_minutes
+from sunahead.forecasting.readings import Minutes, as_rows, by_minute, last_known, meter_interval_min
+from sunahead.sampling.history import NOW, PAST_MIN
 from sunahead.solar.plant import Plant
 
-Sample = tuple[float, float, bool]  # time_s, value, curtailed
-
-# Past these multiples of the rating a reading is a wrong unit or a wrong register, not power.
-PLAUSIBLE_RANGE = (-0.5, 2.5)
-STEADY_MIN = 10  # sunlight does not hold a value for this long
-STEADY_READINGS = 4  # so that a slow meter's two equal readings prove nothing
-LOW_LIGHT = 0.15  # clear-sky power over the rating; below it, inverters may sleep under thick cloud
-UNSEEN_RESOLUTION = 0.002  # of the rating; assumed until the meter has moved enough to show its own
-NEAR_LIMIT = 0.97  # of the AC limit; above it the inverters hold power steady by design
-LOWEST_SETPOINT = 0.02  # of the rating
-SETPOINT_RIPPLE = 0.003  # of the value
-SETPOINT_INDEX = 0.8  # a plateau above this clear-sky index is more likely clipping, or noon
+SMALLEST_SHARE = 0.02  # with less of the plant available, its output says nothing of the sky
+FULL_SHARE = 0.995  # and from here on, nothing worth a flag is missing
+UNKNOWN = np.full(PAST_MIN, np.nan)
+UNKNOWN.flags.writeable = False
 
 
 @dataclass(frozen=True, eq=False)
 class MeterView:
-    measured: np.ndarray  # [PAST_MIN] mean of each minute; NaN if unknown
-    power: np.ndarray  # the same, but NaN too where curtailed or stuck
+    """Arrays are [PAST_MIN], NaN where unknown. All but `measured` are scaled to a fully available plant."""
+
+    measured: np.ndarray  # mean of each minute, trusted or not
+    power: np.ndarray  # the minutes in which the plant ran free, which alone are learned from
+    available: np.ndarray  # what the sky allowed, by the meter or else by a sensor
+    at_least: np.ndarray  # readings at a set point, which the sky allowed or more
+    availability: float
     flags: frozenset[Flag]
-    is_fresh: bool
-
-
-def is_plausible(value: float, plant: Plant) -> bool:
-    """False for NaN too."""
-    return PLAUSIBLE_RANGE[0] <= value / plant.rating <= PLAUSIBLE_RANGE[1]
+    is_fresh: bool  # `available` is known for a recent minute
+    fresh_min: int  # the age up to which a minute is recent
+    averaged_min: int  # the span that the latest reading is the mean of; 0 for a sample
+    # The latest reading, if there is doubt whether the plant can give more: it is stuck, held or at nothing.
+    doubtful: float | None
 
 
 def inspect_meter(
-    samples: Sequence[Sample], at_s: float, clear_sky: np.ndarray, plant: Plant, stale_min: int
+    samples: ArrayLike, at_s: float, clear_sky: np.ndarray, plant: Plant, stale_min: int
 ) -> MeterView:
-    """Judge the samples of the PAST_MIN minutes up to `at_s`, given those minutes' clear-sky power."""
-    times_s, values, reported = np.array(samples, float).reshape(-1, 3).T
-    ends_s = at_s + 60.0 * MINUTES[:PAST_MIN]
-    power, curtailed = minute_means(times_s, values, ends_s), minute_means(times_s, reported, ends_s) > 0
-    fresh_rows = np.flatnonzero(~np.isnan(power) & (MINUTES[:PAST_MIN] >= -stale_min))
-    stuck, held = _steady_minutes(np.where(curtailed, np.nan, power), clear_sky, plant)
-    curtailed |= held & ~stuck
-
-    flags = set()
-    if not fresh_rows.size:
-        flags.add(Flag.METER_STALE)
-    elif curtailed[fresh_rows[-1]]:
-        flags.add(Flag.CURTAILED)
-    elif stuck[fresh_rows[-1]]:
-        flags.add(Flag.METER_STUCK)
-    trusted = np.where(curtailed | stuck, np.nan, power)
-    return MeterView(power, trusted, frozenset(flags), is_fresh=not np.isnan(trusted[fresh_rows]).all())
+    """Judge sorted rows of readings up to `at_s`, at a site without sensors beside the meter."""
+    rows = as_rows(samples)
+    return judge_minutes(by_minute(rows, at_s), clear_sky, plant, fresh_minutes(rows, stale_min))
 
 
-def _steady_minutes(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> tuple[np.ndarray, np.ndarray]:
-    """Return the minutes in which the meter repeats one value, and those in which a set point holds it."""
-    known = np.flatnonzero(~np.isnan(power))
-    stuck, held = np.zeros(PAST_MIN, bool), np.zeros(PAST_MIN, bool)
-    if len(known) < STEADY_READINGS:
-        return stuck, held
-    width = min(max(STEADY_READINGS, round(STEADY_MIN / np.median(np.diff(known))) + 1), len(known))
-    rows = sliding_window_view(known, width)
-    rows = rows[rows[:, -1] - rows[:, 0] >= STEADY_MIN]
-    level, ripple, clear = power[rows].mean(axis=1), np.ptp(power[rows], axis=1), clear_sky[rows]
-    step, dimmest = _resolution(power[known], plant), clear.min(axis=1)
-    is_dim = level < SETPOINT_INDEX * dimmest
-    innocent = (
-        (level > NEAR_LIMIT * plant.limit)
-        | (dimmest < LOW_LIGHT * plant.rating)
-        # A meter that counts in coarse steps repeats a value under a dull sky, and around a clear noon.
-        | ((level > 0) & (level < 50 * step))
-        | (~is_dim & (np.ptp(clear, axis=1) < 5 * step))
+def fresh_minutes(rows: np.ndarray, stale_min: int) -> int:
+    """Return the age up to which a reading is fresh. A slow meter is not late until its next one is due."""
+    interval_min = meter_interval_min(rows)
+    return stale_min + (interval_min if interval_min > 1 else 0)
+
+
+def judge_minutes(
+    minutes: Minutes,
+    clear_sky: np.ndarray,
+    plant: Plant,
+    fresh_min: int,
+    sensed: np.ndarray = UNKNOWN,
+    sensor_is_proven: bool = False,
+) -> MeterView:
+    """Judge the last PAST_MIN minutes, given their clear-sky power and what a sensor made of them."""
+    output, curtailed = _at_interval_end(minutes, plant), minutes.curtailed > 0
+    shares = np.ones(PAST_MIN)
+    if last_known(minutes.availability) >= 0:
+        shares = reported_shares(minutes.availability, minutes.value, clear_sky, plant)
+    whole = output / np.where(shares < SMALLEST_SHARE, np.nan, shares)
+    free = np.where(curtailed, np.nan, whole)
+    stuck, held = steady_minutes(free, clear_sky, plant)
+    down = outage_minutes(free, clear_sky, sensed, plant)
+    free[stuck | down] = np.nan
+
+    latest = last_known(output)
+    is_recent = latest >= max(NOW - fresh_min, 0)
+    availability = 0.0 if shares[NOW] < SMALLEST_SHARE or (latest >= 0 and down[latest]) else shares[NOW]
+    power = np.where(held, np.nan, free)
+    # Until a plateau ends it may as well be lost inverters as a set point, so the forecast follows it.
+    available = free if latest >= 0 and held[latest] else power.copy()
+    if availability > 0 and (
+        shortfall := find_shortfall(free, clear_sky, sensed if sensor_is_proven else UNKNOWN, plant)
+    ):
+        availability *= shortfall.share
+        available[shortfall.since :] = free[shortfall.since :] / shortfall.share
+        power[shortfall.since :] = np.nan
+    at_least = np.where(curtailed, whole, np.nan)
+    if sensed is not UNKNOWN:
+        available = np.where(np.isnan(available) & ~np.isnan(sensed), np.fmax(sensed, at_least), available)
+        at_least[~np.isnan(available)] = np.nan
+
+    causes = {
+        Flag.METER_STALE: not is_recent,
+        Flag.CURTAILED: is_recent and (curtailed[latest] or held[latest]),
+        Flag.METER_STUCK: is_recent and stuck[latest],
+        Flag.OUTAGE: availability == 0,
+        Flag.REDUCED_AVAILABILITY: 0 < availability < FULL_SHARE,
+    }
+    is_idle = output[latest] <= NO_OUTPUT * plant.rating and not curtailed[latest]
+    in_doubt = latest >= 0 and (stuck[latest] or held[latest] or is_idle)
+    if is_idle and not is_recent and clear_sky[latest] < LOW_LIGHT * plant.rating:
+        in_doubt = False  # the last word of a meter that sleeps with its inverter
+    return MeterView(
+        measured=minutes.value,
+        power=power,
+        available=available,
+        at_least=at_least,
+        availability=float(availability),
+        flags=frozenset(flag for flag, holds in causes.items() if holds),
+        is_fresh=last_known(available) >= max(NOW - fresh_min, 0),
+        fresh_min=fresh_min,
+        averaged_min=0 if np.isnan(span_s := minutes.averaged_s[latest]) else round(span_s / 60),
+        doubtful=max(float(output[latest]), 0) if in_doubt else None,
     )
-    stuck[rows[~innocent & (ripple < 1e-9 * plant.rating)]] = True
-    is_held = is_dim & (level > LOWEST_SETPOINT * plant.rating) & (ripple < SETPOINT_RIPPLE * level)
-    held[rows[~innocent & is_held]] = True
-    return stuck, held
 
 
-def _resolution(values: np.ndarray, plant: Plant) -> float:
-    """Return the step in which the meter counts, or zero if it shows none."""
-    steps = np.abs(np.diff(values))
-    steps = steps[steps > 1e-9 * plant.rating]
-    if np.count_nonzero(steps < 1.001 * steps.min(initial=np.inf)) >= 3:
-        return float(steps.min())
-    never_moves = not steps.size and len(values) > 0.8 * PAST_MIN  # no step is coarse enough to explain that
-    return 0.0 if never_moves or len(steps) >= STEADY_MIN else UNSEEN_RESOLUTION * plant.rating
+def _at_interval_end(minutes: Minutes, plant: Plant) -> np.ndarray:
+    """Return the readings, with each mean over an interval moved along the clear-sky curve to its end."""
+    rows = (minutes.averaged_s > 0).nonzero()[0]
+    if not rows.size:
+        return minutes.value
+    ends_s, parts = minutes.time_s[rows], np.append(0, np.linspace(0.05, 0.95, 10))
+    clear_sky = plant.clear_sky(ends_s[:, None] - minutes.averaged_s[rows, None] * parts)
+    output, floor = minutes.value.copy(), NO_OUTPUT * plant.rating
+    output[rows] *= (clear_sky[:, 0] + floor) / (clear_sky[:, 1:].mean(axis=1) + floor)
+    return output

@@ -16,6 +16,7 @@ from sunahead.solar.sun import clear_day, interpolate_days
 INDEX_OFFSET = 0.02
 # Cloud edges lift output to about 1.6 times clear sky; more than this is the model's error at low sun.
 MAX_INDEX = 2.0
+NEAR_LIMIT = 0.97  # of the AC limit; above it the inverters hold power steady by design
 STANDARD_W_M2 = 1000.0
 MAX_IRRADIANCE_W_M2 = 2000.0
 # Modules run about 25 K warmer for each 1000 W/m2, and silicon loses 0.4 % a kelvin.
@@ -40,6 +41,10 @@ class Plant:
 
     def clear_sky(self, times_s: ArrayLike) -> np.ndarray:
         """Return the power under a cloudless sky, at most the AC limit and zero at night."""
+        return np.minimum(self.unclipped(times_s), self.limit)
+
+    def unclipped(self, times_s: ArrayLike) -> np.ndarray:
+        """Return what the modules would give under a cloudless sky if there were no AC limit."""
         return interpolate_days(self._clear_day, times_s)
 
     def to_index(self, power: ArrayLike, clear_sky: ArrayLike) -> np.ndarray:
@@ -50,8 +55,8 @@ class Plant:
     def to_power(self, index: ArrayLike, clear_sky: ArrayLike) -> np.ndarray:
         """Undo `to_index`, within zero and the AC limit."""
         offset = INDEX_OFFSET * self.rating
-        power = np.clip(np.multiply(index, np.add(clear_sky, offset)) - offset, 0, self.limit)
-        return np.where(np.asarray(clear_sky) > 0, power, 0.0)
+        power = np.maximum(np.multiply(index, np.add(clear_sky, offset)) - offset, 0)
+        return np.where(np.asarray(clear_sky) > 0, np.minimum(power, self.limit), 0.0)
 
     def _compute_day(self, day: int) -> np.ndarray:
         sky = (
@@ -62,7 +67,7 @@ class Plant:
         if self._settings is None:
             return sky.ghi.to_numpy()
         powers_kw = [array_power_kw(array, sky, self._textbook) for array in self._settings.arrays]
-        return np.minimum(np.sum(powers_kw, 0), self.limit)
+        return np.sum(powers_kw, 0)
 
 
 def array_power_kw(array: Array, sky: pd.DataFrame, textbook: bool = False) -> np.ndarray:

@@ -55,12 +55,22 @@ def interpolate_days(table_of_day: Callable[[int], np.ndarray], times_s: ArrayLi
     """Interpolate per-day tables, with the rows of `clear_day`, at times of any shape."""
     times_s = np.asarray(times_s, float)
     days, second = np.divmod(times_s.ravel(), DAY_S)
-    row, share = (second // 60).astype(int), second % 60 / 60
-    result = np.empty((days.size, *table_of_day(int(days[0]) if days.size else 0).shape[1:]))
-    for day in np.unique(days):
-        table, here = table_of_day(int(day)), days == day
-        result[here] = (table[row[here]].T * (1 - share[here]) + table[row[here] + 1].T * share[here]).T
+    if days.size and (days == days[0]).all():
+        result = _interpolate_rows(table_of_day(int(days[0])), second / 60)
+    else:
+        result = np.empty((days.size, *table_of_day(int(days[0]) if days.size else 0).shape[1:]))
+        for day in np.unique(days):
+            here = days == day
+            result[here] = _interpolate_rows(table_of_day(int(day)), second[here] / 60)
     return result.reshape(times_s.shape + result.shape[1:])
+
+
+def _interpolate_rows(table: np.ndarray, places: np.ndarray) -> np.ndarray:
+    rows = places.astype(int)
+    share, before = places - rows, table.take(rows, axis=0)
+    if not share.any():  # whole minutes, as nearly always
+        return before
+    return (before.T * (1 - share) + table.take(rows + 1, axis=0).T * share).T
 
 
 def sun_direction(location: Location, times_s: ArrayLike) -> np.ndarray:

@@ -10,14 +10,14 @@ import numpy as np
 
 from sunahead.config.site import Site
 from sunahead.forecasting.learning.state import SLOTS, CurveState, DayProfile, FairDay, Fit
-from sunahead.forecasting.meter_checks import NEAR_LIMIT
-from sunahead.solar.plant import STANDARD_W_M2, Plant
+from sunahead.solar.plant import NEAR_LIMIT, STANDARD_W_M2, Plant
 from sunahead.solar.sun import DAY_S, clear_day, direction_of, interpolate_days
 
 WINDOW_MIN = 15
 LOWEST_POWER = 0.08  # of the rating; below it the clear-sky model is poor and the meter coarse
 CLEAR_RATIO = (0.7, 1.5)  # measured over expected; a smooth sky below it is overcast
 ROUGHNESS = 0.006  # of that ratio about a straight line, in a clear window
+CLEAR_SLOPE_PER_MIN = 0.004  # of that line
 MEMORY_S = 7 * DAY_S
 # The weight of the site file against clear minutes at full power, for size and the three directions.
 PRIOR = np.diag([3.0, 10.0, 10.0, 10.0])
@@ -27,20 +27,27 @@ SLIGHT_TURN = 0.04
 MAX_FACTOR = 3.0
 FAIR_SHARE = 0.4  # of a day's minutes must be clear
 FAIR_DAYS, FAIR_DAYS_AGE = 5, 14
+_SLOT_MIDDLES = np.arange(SLOTS) + 0.5
 
 
 class Curve:
     def __init__(self, site: Site, plant: Plant) -> None:
         self._site, self._plant = site, plant
-        # Corrections apply before the inverters clip.
-        unlimited = site.plant and site.plant.model_copy(update={"ac_limit_kw": 2 * plant.rating})
-        self._modules = Plant(site.model_copy(update={"plant": unlimited}))
+        # What follows from a state is kept until the state changes, which most minutes do not make it do.
+        self._solved: tuple[list[float], np.ndarray] | None = None
+        self._voted: tuple[list[FairDay], np.ndarray] | None = None
         self._day_features = lru_cache(maxsize=4)(self._compute_day)
 
     def clear_sky(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
         """Return the corrected clear-sky power."""
-        smooth = self._smooth(state, self._features(times_s))
-        return np.minimum(smooth * self._shade(state, times_s), self._plant.limit)
+        return np.minimum(self.unclipped(state, times_s), self._plant.limit)
+
+    def unclipped(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
+        """Return it before the inverters clip, which is where the corrections apply."""
+        features = self._features(times_s)
+        if not features[:, 0].any():
+            return np.zeros(len(times_s))
+        return self._smooth(state, features) * self._shade(state, times_s)
 
     def learn(self, state: CurveState, times_s: np.ndarray, power: np.ndarray, new: int) -> None:
         """Take in the last `new` of consecutive minutes. `power` is NaN where it is not to be trusted."""
@@ -69,25 +76,29 @@ class Curve:
         The beam on any fixed plane is a linear mix of those three, so a few clear hours fix the whole day.
         """
         sky = clear_day(self._site.site, day)
-        nominal = self._modules.clear_sky(day * DAY_S + 60 * np.arange(len(sky))) / self._plant.rating
+        nominal = self._plant.unclipped(day * DAY_S + 60 * np.arange(len(sky))) / self._plant.rating
         beam = sky.dni.to_numpy()[:, None] * direction_of(sky.zenith_deg, sky.azimuth_deg) / STANDARD_W_M2
         return np.column_stack([nominal, beam])
 
     def _smooth(self, state: CurveState, features: np.ndarray) -> np.ndarray:
+        if self._solved is None or self._solved[0] is not state.fit.moments:
+            self._solved = state.fit.moments, _coefficients(state.fit)
         nominal = features[:, 0]
-        corrected = nominal + features @ _coefficients(state.fit)
+        corrected = nominal + features @ self._solved[1]
         corrected = np.minimum(np.maximum(corrected, nominal / MAX_FACTOR), nominal * MAX_FACTOR)
         return corrected * self._plant.rating
 
     def _shade(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
         slots = self._slots(times_s)
-        recent = [day for day in state.fair_days if 0 <= slots[-1] // SLOTS - day.day <= FAIR_DAYS_AGE]
+        today = int(slots[-1] // SLOTS)
+        recent = [day for day in state.fair_days if 0 <= today - day.day <= FAIR_DAYS_AGE]
         if len(recent) < 2:
             return np.ones(len(times_s))
-        # With 1 among the votes, a cloud on a minority of the days, or on half of them, changes nothing.
-        votes = [day.shape for day in recent] + [[1.0] * SLOTS] * (1 + len(recent) % 2)
-        table = np.sort(votes, axis=0)[len(votes) // 2]
-        return np.interp(slots % SLOTS, np.arange(SLOTS) + 0.5, table)
+        if self._voted is None or self._voted[0] != recent:
+            # With 1 among the votes, a cloud on a minority of the days, or on half of them, changes nothing.
+            votes = [day.shape for day in recent] + [[1.0] * SLOTS] * (1 + len(recent) % 2)
+            self._voted = recent, np.sort(votes, axis=0)[len(votes) // 2]
+        return np.interp(slots % SLOTS, _SLOT_MIDDLES, self._voted[1])
 
     def _slots(self, times_s: np.ndarray) -> np.ndarray:
         return (times_s / DAY_S + self._site.site.longitude / 360) * SLOTS
@@ -106,12 +117,12 @@ def _is_clear(ratio: np.ndarray) -> bool:
     known = np.flatnonzero(~np.isnan(ratio))
     if len(known) < 3 or known[-1] - known[0] < WINDOW_MIN * 0.6:
         return False
-    values, minutes = ratio[known], known - known.mean()
-    slope = values @ minutes / (minutes @ minutes)
-    roughness = np.std(values - slope * minutes)
-    return bool(
-        CLEAR_RATIO[0] < values.mean() < CLEAR_RATIO[1] and roughness < ROUGHNESS and abs(slope) < 0.004
-    )
+    values, minutes = ratio[known], known - known.sum() / len(known)
+    level, slope = values.sum() / len(known), values @ minutes / (minutes @ minutes)
+    if not CLEAR_RATIO[0] < level < CLEAR_RATIO[1] or abs(slope) >= CLEAR_SLOPE_PER_MIN:
+        return False
+    residuals = values - level - slope * minutes
+    return bool(residuals @ residuals < len(known) * ROUGHNESS**2)
 
 
 def _fit(state: CurveState, time_s: float, features: np.ndarray, measured: float) -> None:

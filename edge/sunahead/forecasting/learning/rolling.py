@@ -27,8 +27,9 @@ def add_case(state: State, case: Case) -> None:
     hour = int(case.issued_s // 3600)
     if hour not in state.scores:
         state.scores[hour] = [[0.0] * 4 for _ in HORIZONS_MIN]
+    sums = state.scores[hour][HORIZONS_MIN.index(case.minutes)]
     for place, amount in enumerate((1, case.crps, case.reference_error, case.covered)):
-        state.scores[hour][HORIZONS_MIN.index(case.minutes)][place] += amount
+        sums[place] += amount
     # The first written goes, not the earliest, so that a spell with a wrong clock costs nothing.
     while len(state.scores) > _WINDOW_H:
         del state.scores[next(iter(state.scores))]

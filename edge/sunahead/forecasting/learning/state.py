@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from sunahead.errors import SunaheadError
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 1_000_000  # ten times a full state
 HORIZONS_MIN = (1, 5, 10, 15, 30, 60)  # where forecasts are scored; corrections are interpolated between
 FEATURES = 4
@@ -16,6 +16,8 @@ _PER_HORIZON = Field(min_length=len(HORIZONS_MIN), max_length=len(HORIZONS_MIN))
 
 Amount = Annotated[float, Field(ge=-1e15, le=1e15)]
 Logarithm = Annotated[float, Field(ge=-5, le=5)]
+Weight = Annotated[float, Field(ge=-1, le=1)]
+Sum = Annotated[float, Field(ge=0, le=1e15)]
 Day = Annotated[int, Field(ge=-(10**7), le=10**7)]  # solar days since 1970
 Four = Annotated[list[Amount], Field(min_length=4, max_length=4)]
 Slots = Annotated[list[Annotated[float, Field(ge=0, le=1e4)]], Field(min_length=SLOTS, max_length=SLOTS)]
@@ -73,16 +75,39 @@ class Corrections(Part):
     weights: Annotated[list[tuple[Logarithm, Logarithm, Logarithm]], _PER_HORIZON] = [(0, 0, 0)] * len(
         HORIZONS_MIN
     )
+    momentum: Annotated[list[tuple[Weight, Weight, Weight]], _PER_HORIZON] = [(0, 0, 0)] * len(HORIZONS_MIN)
+
+
+class SensorFit(Part):
+    """Fading sums of the plant's output y against the output x that a sensor suggests, over the rating."""
+
+    minutes: Sum = 0
+    xx: Sum = 0
+    xy: Sum = 0
+    yy: Sum = 0
+
+
+class SensorFits(Part):
+    reference: SensorFit = SensorFit()
+    # A pyranometer is fitted both ways, since nobody says how it is mounted.
+    level: SensorFit = SensorFit()
+    in_plane: SensorFit = SensorFit()
 
 
 class State(Part):
-    version: Literal[1] = 1
+    """Version 2 only added parts, so a state of version 1 reads as one that has yet to learn them."""
+
+    version: Literal[1, 2] = 2
     plant: str = ""  # a digest of the settings that `curve` corrects
     curve: CurveState = CurveState()
     model: str = ""  # the label of the model that `corrections` correct
     corrections: dict[str, Corrections] = {}
     # By hour since 1970 and horizon: cases, and the sums of CRPS, the reference's error and hits.
     scores: dict[int, Annotated[list[Four], _PER_HORIZON]] = {}
+    sensors: SensorFits = SensorFits()
+
+
+_FIRST_PARTS = {"version", "plant", "curve", "model", "corrections", "scores"}
 
 
 def parse_state(content: bytes) -> State:
@@ -94,7 +119,8 @@ def parse_state(content: bytes) -> State:
     except ValidationError as error:
         problems = error.errors(include_url=False)
     else:
-        if state.model_fields_set == State.model_fields.keys():
+        if state.model_fields_set >= (_FIRST_PARTS if state.version == 1 else State.model_fields.keys()):
+            state.version = 2
             return state
         raise SunaheadError(f"The learned state is damaged (parts are missing). {remedy}")
     for problem in problems:

@@ -37,6 +37,14 @@ def test_winkler_and_coverage_at_and_beyond_the_ends():
     assert metrics.covered(LEVELS, [0, 0.1, 7], 0)
 
 
+def test_the_log_likelihood_of_a_normal_and_where_a_density_would_be_zero_or_infinite():
+    levels, truth = np.linspace(0.001, 0.999, 999), np.array([0.8, 1.0, 1.1])
+    found = metrics.negative_log_likelihood(levels, norm.ppf(levels, 1, 0.1), truth, 2, 0.01)
+    assert found == pytest.approx(-norm.logpdf(truth, 1, 0.1), abs=0.01)
+    found = metrics.negative_log_likelihood(LEVELS, [[1, 1, 1]] * 2, [1, 0.5], 2, 0.01)
+    assert np.exp(-found) == pytest.approx([90.05, 0.05])
+
+
 def test_smart_persistence_keeps_the_ratio_and_stays_tame_at_dawn():
     reference = metrics.smart_persistence([40, 1, 500], [80, 0, 50], [60, 20, 50], rating=100)
     assert reference.tolist() == [30, 4, 80]

@@ -63,6 +63,24 @@ def winkler(levels: ArrayLike, quantiles: ArrayLike, truth: ArrayLike, share: fl
     return high - low + 2 / (1 - share) * outside
 
 
+def negative_log_likelihood(
+    levels: ArrayLike, quantiles: ArrayLike, truth: ArrayLike, highest: float, resolution: float
+) -> np.ndarray:
+    """Return -ln of the forecast's mean density in a bin `resolution` wide around the truth.
+
+    The distribution function runs straight from 0 through the quantiles to `highest`, so that any truth in
+    that range has some density. The bin keeps the density finite where quantiles are equal.
+    """
+    quantiles = np.asarray(quantiles, float)
+    knots = np.insert(quantiles, [0, quantiles.shape[-1]], [0, highest], axis=-1)
+    shares, widths = np.diff(levels, prepend=0, append=1), np.maximum(np.diff(knots), 1e-9 * resolution)
+    low, high = (
+        np.clip((np.asarray(truth)[..., None] + side * resolution - knots[..., :-1]) / widths, 0, 1) @ shares
+        for side in (-0.5, 0.5)
+    )
+    return -np.log((high - low) / resolution)
+
+
 def smart_persistence(
     latest: ArrayLike, clear_now: ArrayLike, clear_then: ArrayLike, rating: float
 ) -> np.ndarray:

@@ -67,6 +67,20 @@ def test_all_are_scored_on_the_same_cases_and_persistence_as_by_hand(compared):
     assert rows.crps["broken"] == pytest.approx(rows.crps[EXPERT])
 
 
+def test_the_camera_gain_is_against_the_model_itself_and_ramps_are_scored(compared):
+    summary = compared[0]
+    rows = summary.power.query("minutes == 15").set_index("model")
+    assert rows.camera_gain["broken"] == pytest.approx(0)
+    assert rows.camera_gain[ORACLE] > 0.4
+    assert rows.nll[f"{ORACLE} alone"] < rows.nll[EXPERT] and np.isnan(rows.nll[PERSISTENCE])
+    ramps = summary.ramps.query("minutes == 15 and direction == 'down'").set_index("model")
+    assert ramps.events.nunique() == 1 and ramps.events[ORACLE] > 0
+    assert ramps.camera_gain[ORACLE] > 0.3
+    changes = summary.changes.query("minutes == 15").set_index("model")
+    assert 0 < changes.cases[ORACLE] < rows.cases[ORACLE]
+    assert changes.rmse[PERSISTENCE] > rows.rmse[PERSISTENCE]
+
+
 def test_frames_are_scored_against_the_frame_at_their_own_lead(compared):
     frames = compared[0].frames.set_index(["model", "minutes"])
     assert frames.mse[ORACLE].to_dict() == {5: 0, 15: 0}

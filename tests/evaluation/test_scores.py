@@ -5,7 +5,7 @@ from safetensors.torch import save_file
 from torch import nn
 
 from sunahead.errors import SunaheadError
-from sunahead_train.evaluation.frame_scores import frame_scores
+from sunahead_train.evaluation.frame_scores import best_frame_scores, frame_scores
 from sunahead_train.evaluation.summary import skill_interval
 from sunahead_train.evaluation.vgg import VggSimilarity
 
@@ -38,6 +38,20 @@ def test_vgg_similarity_takes_the_last_activation_of_each_block(tmp_path, name):
         torch.cosine_similarity(*block(inputs), dim=0).mean().item() for block in (features[:4], features)
     ]
     assert VggSimilarity(tmp_path / name)(NOISE[:1], NOISE[1]) == pytest.approx(np.mean(expected), abs=1e-5)
+
+
+def test_pooled_vgg_similarity_is_one_cosine_at_the_last_pooling_but_one(tmp_path):
+    features = nn.Sequential(nn.Conv2d(3, 4, 3, padding=1), nn.ReLU(), nn.MaxPool2d(2), nn.Conv2d(4, 4, 3))
+    save_file(features.state_dict(prefix="features."), tmp_path / "vgg.safetensors")
+    inputs = torch.tensor((NOISE / 255 - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]).float().movedim(3, 1)
+    vectors = features[:3](nn.functional.interpolate(inputs, 224, mode="bilinear")).flatten(1)
+    similarity = VggSimilarity(tmp_path / "vgg.safetensors", pooled=True)(NOISE[:1], NOISE[1])
+    assert similarity == pytest.approx(torch.cosine_similarity(*vectors, dim=0).item(), abs=1e-5)
+
+
+def test_the_best_picture_is_chosen_by_vgg_if_there_is_one():
+    assert best_frame_scores(NOISE, NOISE[1], EVERYWHERE)["mse"] == 0
+    assert best_frame_scores(NOISE, NOISE[1], EVERYWHERE, lambda a, b: np.abs(a - b).mean())["mse"] > 0
 
 
 def test_other_weights_are_refused(tmp_path):

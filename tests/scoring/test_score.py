@@ -74,6 +74,7 @@ def test_a_packed_file_in_several_parts_reads_like_a_plain_one(tmp_path, packing
 
 def test_many_shuffled_days_in_parts_score_as_all_their_cases_at_once(tmp_path, monkeypatch):
     monkeypatch.setattr("sunahead.scoring.forecast_file.PACK_EVERY", 7)
+    monkeypatch.setattr("sunahead.scoring.forecast_file.IN_MEMORY_BYTES", 500)
     rng = np.random.default_rng(0)
     # In Sydney a day's sunshine spans midnight UTC.
     (tmp_path / "site.yaml").write_text(

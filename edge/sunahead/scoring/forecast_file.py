@@ -1,5 +1,7 @@
-"""A file of forecasts as arrays, packed by day so that years of them fit in memory."""
+"""Forecasts as arrays, packed by day into a temporary file so that years of them take little memory."""
 
+import tempfile
+import weakref
 import zlib
 from array import array
 from collections import Counter, defaultdict
@@ -15,6 +17,7 @@ from sunahead.solar.sun import DAY_S
 
 DEFAULT_HORIZONS_MIN = (1, 5, 10, 15, 30, 60)
 PACK_EVERY = 4096  # messages
+IN_MEMORY_BYTES = 32_000_000  # about a month; a longer record goes to disk
 TABLES = ("steps", "ramps", "blocks", "set_points")
 
 
@@ -50,7 +53,9 @@ class PackedForecasts:
         self.examples: dict[float, np.ndarray] = {}
         # Both by UTC day and table. Rows are laid end to end.
         self._loose: dict[tuple[float, str], array] = defaultdict(lambda: array("d"))
-        self._packed: dict[tuple[float, str], list[bytes]] = defaultdict(list)
+        self._packed: dict[tuple[float, str], list[tuple[int, int]]] = defaultdict(list)  # offset, size
+        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
         asked, found, seen, hours = set(horizons_min or ()), set[int](), set[float](), set[float]()
         for message in read_messages(path, unit):
             if (issued_s := message.issued_at.timestamp()) in seen:
@@ -78,7 +83,7 @@ class PackedForecasts:
         parts: dict[str, list[bytes]] = {name: [] for name in TABLES}
         for (day, name), packed in self._packed.items():
             if start_s - DAY_S < day * DAY_S < end_s:
-                parts[name] += map(zlib.decompress, packed)
+                parts[name] += (self._unpack(*place) for place in packed)
         widths = (3 + len(self.levels), 5, 4 + len(self.levels), 4)
         steps, ramps, blocks, set_points = (
             np.frombuffer(b"".join(parts[name])).reshape(-1, width)
@@ -94,8 +99,10 @@ class PackedForecasts:
             steps.extend((issued_s, minutes, step.mean, *step.quantiles))
         for key, ramp in {(r.within_minutes, r.threshold): r for r in message.ramps}.items():
             ramps.extend((issued_s, *key, ramp.down_probability, ramp.up_probability))
-        for (minutes, start), block in {(b.minutes, b.start): b for b in message.blocks or ()}.items():
-            blocks.extend((issued_s, minutes, start.timestamp() - issued_s, block.mean, *block.quantiles))
+        for (minutes, start_s), block in {
+            (b.minutes, b.start.timestamp()): b for b in message.blocks or ()
+        }.items():
+            blocks.extend((issued_s, minutes, start_s - issued_s, block.mean, *block.quantiles))
         if (point := message.set_point) and point.power is not None:
             set_points.extend((issued_s, point.ramp_limit_per_min, point.risk, point.power))
         self.modes[message.mode] += 1
@@ -103,8 +110,12 @@ class PackedForecasts:
 
     def _pack(self) -> None:
         for key, values in self._loose.items():
-            self._packed[key].append(zlib.compress(values, level=1))
+            self._packed[key].append((self._file.tell(), self._file.write(zlib.compress(values, level=1))))
         self._loose.clear()
+
+    def _unpack(self, offset: int, size: int) -> bytes:
+        self._file.seek(offset)
+        return zlib.decompress(self._file.read(size))
 
 
 def read_forecasts(path: Path, unit: str, horizons_min: Collection[int] | None = None) -> Forecasts:

@@ -9,7 +9,8 @@ from matplotlib.ticker import PercentFormatter
 from sunahead.metrics import interval
 from sunahead.sampling.history import AHEAD_MIN, LEVELS, Pictures
 from sunahead.scoring.charts import BANDS, BLUE, GREY, INK
-from sunahead_train.evaluation.running import PERSISTENCE, Example, true_frame
+from sunahead_train.evaluation.running import PICTURED_FUTURES, Example, true_frame
+from sunahead_train.evaluation.settings import PERSISTENCE
 
 SHOWN_LEADS, SHOWN_PATHS = 6, 8
 SHOWN_WITHIN_S = 120
@@ -50,7 +51,9 @@ def _draw_skies(figure: SubFigure, example: Example, pictures: Pictures) -> None
     leads = np.unique(np.linspace(0, len(pictures.leads_min) - 1, SHOWN_LEADS).round().astype(int))
     times_s = issued_s + 60 * np.array(pictures.leads_min)[leads]
     rows = {"what came": [true_frame(day, time_s, SHOWN_WITHIN_S) for time_s in times_s]}
-    rows |= {f"future {number}": list(rgb[leads]) for number, rgb in enumerate(pictures.rgb, 1)}
+    rows |= {
+        f"future {number}": list(rgb[leads]) for number, rgb in enumerate(pictures.rgb[:PICTURED_FUTURES], 1)
+    }
     limits = {}
     if pictures.contribution is not None:
         maps = pictures.contribution[0, leads]

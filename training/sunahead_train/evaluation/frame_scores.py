@@ -28,6 +28,14 @@ def frame_scores(
     )
 
 
+def best_frame_scores(
+    pictures: np.ndarray, truth: np.ndarray, visible: np.ndarray, vgg: Similarity | None = None
+) -> dict[str, float]:
+    """Return the scores of the picture nearest the truth: by VGG as in I-GPT's paper, or else by MSE."""
+    each = [frame_scores(picture[None], truth, visible, vgg) for picture in pictures]
+    return max(each, key=lambda scores: scores["vgg"] if vgg else -scores["mse"])
+
+
 def resized(picture: np.ndarray) -> np.ndarray:
     method = cv2.INTER_AREA if len(picture) > SIZE_PX else cv2.INTER_LINEAR
     return cv2.resize(picture.astype(np.float64), (SIZE_PX, SIZE_PX), interpolation=method)

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from sunahead.scoring.report import STYLE
 from sunahead_train.evaluation.figures import example_figure, skill_figure
-from sunahead_train.evaluation.running import EXPERT, Example
+from sunahead_train.evaluation.running import Example
+from sunahead_train.evaluation.settings import EXPERT
 from sunahead_train.evaluation.summary import Summary
 
 TITLE = "Sunahead model comparison"

@@ -1,25 +1,52 @@
 """From scored cases to tables, with intervals from resampling whole days."""
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
-from sunahead.metrics import skill
-from sunahead_train.evaluation.running import EXPERT, PERSISTENCE, DayResult
+from sunahead.scoring import text
+from sunahead.scoring.sums import (
+    Scores,
+    first_clouds,
+    gain,
+    quantile_scores,
+    quantile_terms,
+    ramp_scores,
+    ramp_terms,
+    skill_interval,  # noqa: F401
+    sums_by,
+    with_all,
+)
+from sunahead_train.evaluation.cases import STATED
+from sunahead_train.evaluation.running import DayResult
+from sunahead_train.evaluation.settings import EXPERT, PERSISTENCE
 
-RESAMPLES = 2000
+WARNED_FROM = 0.5  # the probability from which a ramp counts as warned of
+SHARP_CHANGE = 0.15  # of the present power: table 5.8 of "Latent Diffusion for Generative Solar Nowcasting"
 _KEYS = ["site", "sky", "minutes"]
-_HEADINGS = {
+_HEADINGS = text.HEADINGS | {
     **{"model": "Model", "sky": "Sky", "minutes": "Min", "day": "Day", "days": "Days", "cases": "Cases"},
-    **{"crps": "CRPS", "rmse": "RMSE", "mae": "MAE", "mse": "MSE", "ssim": "SSIM", "vgg": "VGG"},
-    **{"crps_skill": "CRPS skill", "expert_skill": "Over expert", "rmse_skill": "RMSE skill"},
-    **{"winkler90": "Winkler", "coverage90": "Coverage"},
+    **{"mse": "MSE", "ssim": "SSIM", "vgg": "VGG", "nll": "NLL", "coverage90": "Coverage"},
+    **{"camera_gain": "Camera gain", "direction": "Ramp", "events": "Events", "warnings": "Warnings"},
+    **{"hits": "Hits", "precision": "Precision", "recall": "Recall"},
 }
-_PERCENTAGES = {"crps_skill", "expert_skill", "rmse_skill", "coverage90"}
+# The columns of each printed table, after the model. A column's interval goes with it.
+_SPREAD = [
+    "sky",
+    "minutes",
+    "days",
+    "cases",
+    "crps",
+    "crps_skill",
+    "camera_gain",
+    "winkler90",
+    "coverage90",
+    "nll",
+]
+_POINT = ["sky", "minutes", "cases", "rmse", "rmse_skill", "mae", "mbe", "r2"]
+_PER_CASE = ["truth", "present", "reference", "crps", "crps_without_frames", "winkler90", "covered", "nll"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,87 +56,120 @@ class Summary:
     days: pd.DataFrame  # by site, day, horizon and model
     units: dict[str, str]  # by site
     notes: list[str]
+    changes: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `power`, where it changed sharply
+    ramps: pd.DataFrame = field(default_factory=pd.DataFrame)  # by site, window, direction and model
+    cases: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield each table's title and its cells as text."""
         for site, unit in self.units.items():
-            yield f"{site}: scores in {unit}", _as_text(self.power[self.power.site == site])
-            if len(self.frames) and (self.frames.site == site).any():
-                yield (
-                    f"{site}: predicted frames, on 0 to 255",
-                    _as_text(self.frames[self.frames.site == site]),
-                )
+            for title, table, columns in (
+                (f"scores in {unit}", self.power, _SPREAD),
+                (f"errors in {unit}", self.power, _POINT),
+                (f"errors where power changed by over {SHARP_CHANGE:.0%}", self.changes, _POINT[1:]),
+                ("ramps", self.ramps, None),
+                ("predicted frames, on 0 to 255", self.frames, None),
+            ):
+                if len(table) and (table.site == site).any():
+                    yield f"{site}: {title}", _as_text(table[table.site == site], columns)
             days = self.days[self.days.site == site]
-            lead = min(days.minutes, key=lambda minutes: abs(minutes - 15))
-            wide = days[days.minutes == lead].pivot(
-                index=["day", "sky", "cases"], columns="model", values="crps"
+            days = days[days.minutes == (lead := min(days.minutes, key=lambda minutes: abs(minutes - 15)))]
+            wide = days.pivot(index=["day", "sky", "cases"], columns="model", values="crps")
+            wide = wide[days.model.unique()].map("{:.3f}".format).rename_axis(["Day", "Sky", "Cases"])
+            yield (
+                f"{site}: CRPS by day, {lead} minutes ahead",
+                wide.reset_index(allow_duplicates=True).astype(str),
             )
-            wide = (
-                wide[days.model[days.minutes == lead].unique()].map("{:.3f}".format).reset_index().astype(str)
-            )
-            yield f"{site}: CRPS by day, {lead} minutes ahead", wide.rename(columns=_HEADINGS)
 
     def to_json(self) -> str:
-        tables = {"power": self.power, "frames": self.frames, "days": self.days}
-        records = {name: json.loads(table.to_json(orient="records")) for name, table in tables.items()}
-        return json.dumps({"schema": 1, "units": self.units, "notes": self.notes, **records}, indent=1)
+        tables = {name: getattr(self, name) for name in ("power", "frames", "days", "changes", "ramps")}
+        return json.dumps(
+            {"schema": 1, "units": self.units, "notes": self.notes, **text.as_records(tables)}, indent=1
+        )
+
+    def cases_csv(self) -> str:
+        """Return a row for each model, issue time and horizon."""
+        cases = self.cases.assign(
+            issued_at=pd.to_datetime(self.cases.issued_s, unit="s").dt.strftime("%Y-%m-%dT%H:%M:%SZ"),
+            # A spreadsheet would run a name that starts like a formula.
+            model=self.cases.model.str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True),
+        )
+        columns = ["site", "day", "sky", "model", "issued_at", "minutes", *_PER_CASE, *STATED]
+        return cases[columns].to_csv(index=False, float_format="%.7g")
 
 
 def summarise(results: Sequence[DayResult], units: dict[str, str], notes: list[str]) -> Summary:
-    cases, frames = (pd.concat([getattr(each, table) for each in results]) for table in ("cases", "frames"))
-    power = [
-        dict(zip(_KEYS, keys, strict=True)) | row
-        for keys, group in _with_all_skies(cases).groupby(_KEYS)
-        for row in _power_rows(group)
-    ]
+    cases, frames, ramps = (
+        _joined([getattr(each, table) for each in results]) for table in ("cases", "frames", "ramps")
+    )
+    cases = cases.assign(crps_without_frames=cases.get("crps_without_frames", float("nan")))
     if len(frames):
         groups = _with_all_skies(frames).drop(columns="day").groupby([*_KEYS, "model"], sort=False)
         frames = pd.concat([groups.size().rename("cases"), groups.mean()], axis=1).reset_index()
         frames = frames.astype({"minutes": int}).sort_values(_KEYS, kind="stable")
-    days = (
-        cases.groupby([*_KEYS, "day", "model"], sort=False).crps.agg(cases="size", crps="mean").reset_index()
-    )
+    days = cases.groupby([*_KEYS, "day", "model"], sort=False).crps.agg(cases="size", crps="mean")
+    changed = cases[(cases.truth - cases.present).abs() > SHARP_CHANGE * cases.present]
     return Summary(
-        pd.DataFrame(power), frames, days, {site: units[site] for site in cases.site.unique()}, notes
+        _table(_with_all_skies(_power_sums(cases)), _KEYS, _power_scores),
+        frames,
+        days.reset_index(),
+        {site: units[site] for site in cases.site.unique()},
+        notes,
+        changes=_table(_power_sums(changed), ["site", "minutes"], _power_scores),
+        ramps=_ramp_table(ramps) if len(ramps) else pd.DataFrame(),
+        cases=cases,
     )
 
 
-def skill_interval(scores: np.ndarray, reference_scores: np.ndarray) -> list[float] | None:
-    """Return the 95 % interval of the skill, from each day's summed scores. One day gives none.
-
-    Days are drawn with replacement, the same ones for both, so the weather they share cancels.
-    """
-    if len(scores) < 2 or not reference_scores.all():
-        return None
-    drawn = np.random.default_rng(0).integers(len(scores), size=(RESAMPLES, len(scores)))
-    return np.quantile(1 - scores[drawn].sum(1) / reference_scores[drawn].sum(1), [0.025, 0.975]).tolist()
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """An empty table has no types, and would spoil those of the others."""
+    return pd.concat([table for table in tables if len(table)] or [pd.DataFrame()], ignore_index=True)
 
 
 def _with_all_skies(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([table, table.assign(sky="all")]) if table.sky.nunique() > 1 else table
+    return with_all(table, "sky") if table.sky.nunique() > 1 else table
 
 
-def _power_rows(cases: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    for model, own in cases.groupby("model", sort=False):
-        shared = cases[cases.day.isin(own.day)]  # networks alone have no say on days without frames
-        by_day = shared.pivot_table(index="day", columns="model", values="crps", aggfunc="sum")
-        rmse = shared.groupby("model").squared_error.mean() ** 0.5
-        row = {"model": model, "days": len(by_day), "cases": len(own), "crps": own.crps.mean()}
-        for name, reference in (("crps_skill", PERSISTENCE), ("expert_skill", EXPERT)):
-            scores, reference_scores = by_day[model].to_numpy(), by_day[reference].to_numpy()
-            row[name] = skill(scores.sum(), reference_scores.sum())
-            row[f"{name}_interval"] = None if model == reference else skill_interval(scores, reference_scores)
-        row |= {"rmse": rmse[model], "rmse_skill": skill(rmse[model], rmse[PERSISTENCE])}
-        yield row | own[["mae", "winkler90", "coverage90"]].astype(float).mean().to_dict()
+def _table(sums: pd.DataFrame, keys: list[str], scores: Callable[[pd.DataFrame], Scores]) -> pd.DataFrame:
+    """Return a row for each model under each value of the keys, with the models in their own order."""
+    return pd.DataFrame(
+        dict(zip(keys, values, strict=True)) | {"model": model} | scores(own)
+        for values, group in sums.groupby(keys)
+        for model, own in group.groupby("model", sort=False)
+    )
 
 
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    text = {}
-    for name in ["model", *(name for name in table if name in _HEADINGS and name != "model")]:
-        form = "{:.1%}" if name in _PERCENTAGES else "{:.3f}" if table[name].dtype.kind == "f" else "{}"
-        cells = ["-" if pd.isna(value) else form.format(value) for value in table[name]]
-        for place, ends in enumerate(table.get(f"{name}_interval", ())):
-            if ends:
-                cells[place] += f" ({100 * ends[0]:.1f} to {100 * ends[1]:.1f})"
-        text[_HEADINGS[name]] = cells
-    return pd.DataFrame(text)
+def _power_sums(cases: pd.DataFrame) -> pd.DataFrame:
+    terms = {name: cases[name] for name in ("nll", "crps_without_frames", "expert_crps")}
+    terms["nll_cases"] = cases.nll.notna()
+    return sums_by(cases, [*_KEYS, "day", "model"], quantile_terms(cases) | terms)
+
+
+def _power_scores(sums: pd.DataFrame) -> Scores:
+    scores = quantile_scores(sums) | {"nll": sums.nll.sum() / (sums.nll_cases.sum() or float("nan"))}
+    for name, reference, owner in (
+        ("crps_skill", "reference_miss", PERSISTENCE),
+        ("camera_gain", "crps_without_frames", None),
+        ("expert_skill", "expert_crps", EXPERT),
+    ):
+        scores |= gain(name, sums, "crps", reference)
+        if sums.model.iloc[0] == owner:
+            scores[f"{name}_interval"] = None
+    return scores
+
+
+def _ramp_table(cases: pd.DataFrame) -> pd.DataFrame:
+    unseeing = (cases.get("probability_without_frames", float("nan")) - cases.happened) ** 2
+    terms = ramp_terms(cases, WARNED_FROM) | {"brier_without_frames": unseeing}
+    sums = sums_by(cases, ["site", "day", "minutes", "direction", "calm", "model"], terms)
+    return _table(
+        pd.concat([sums, first_clouds(sums).assign(direction="first cloud")]),
+        ["site", "minutes", "direction"],
+        lambda own: ramp_scores(own) | gain("camera_gain", own, "brier", "brier_without_frames"),
+    )
+
+
+def _as_text(table: pd.DataFrame, columns: list[str] | None) -> pd.DataFrame:
+    columns = columns or [name for name in table if name in _HEADINGS and name != "model"]
+    intervals = [f"{name}_interval" for name in columns if f"{name}_interval" in table]
+    return text.as_text(table[["model", *columns, *intervals]], _HEADINGS)

@@ -11,12 +11,18 @@ from torch.nn import functional
 from sunahead.errors import SunaheadError
 
 IMAGENET_MEAN, IMAGENET_STD = np.array([0.485, 0.456, 0.406]), np.array([0.229, 0.224, 0.225])
+IMAGENET_PX = 224
 
 
 class VggSimilarity:
-    """Takes any VGG without batch norm, with the layers named as torchvision and timm name them."""
+    """Takes any VGG without batch norm, with the layers named as torchvision and timm name them.
 
-    def __init__(self, path: Path) -> None:
+    `pooled` follows I-GPT's paper (doi:10.32604/cmes.2025.073389, equation 16): pictures enlarged to
+    224 px, and one cosine between the whole outputs of the last pooling layer but one.
+    """
+
+    def __init__(self, path: Path, pooled: bool = False) -> None:
+        self._pooled = pooled
         try:
             self._blocks = _blocks(_read(path))
             self._features(np.zeros((1, 32, 32, 3)))
@@ -31,12 +37,16 @@ class VggSimilarity:
     def __call__(self, pictures: np.ndarray, truth: np.ndarray) -> float:
         """Return the cosine between feature vectors, averaged over places, blocks and pictures."""
         features = self._features(np.concatenate([truth[None], pictures]))
+        if self._pooled:
+            features = [functional.max_pool2d(features[-1], 2).flatten(1)]
         return float(np.mean([functional.cosine_similarity(f[1:], f[:1], dim=1).mean() for f in features]))
 
     def _features(self, pictures: np.ndarray) -> list[torch.Tensor]:
         maps = torch.from_numpy((pictures / 255 - IMAGENET_MEAN) / IMAGENET_STD).float().permute(0, 3, 1, 2)
+        if self._pooled:
+            maps = functional.interpolate(maps, IMAGENET_PX, mode="bilinear")
         features = []
-        for block in self._blocks:
+        for block in self._blocks[:-1] if self._pooled else self._blocks:
             for weight, bias in block:
                 maps = functional.conv2d(maps, weight, bias, padding=1).relu()
             features.append(maps)

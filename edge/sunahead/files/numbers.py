@@ -13,7 +13,7 @@ _FORMS = {
     ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d+|(?=,\d))(?:,\d*)?(?:[eE][+-]?\d+)?"),
 }
-_UNIT = re.compile(r" ?([kM]?W(?:/m2)?)$", re.IGNORECASE)
+_UNIT = re.compile(r" ?([\u03bckMG]?Wh?(?:/m\^?2)?)$", re.IGNORECASE)
 
 
 def split_unit(text: str) -> tuple[str, str]:

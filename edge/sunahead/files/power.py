@@ -1,157 +1,192 @@
-"""Reading power, or irradiance, from CSV files as loggers and spreadsheets write them."""
+"""Reading power, or irradiance, from files as portals, loggers and spreadsheets write them.
+
+containers    a path, to the text tables in it
+table_tracks  a table, to a track for each series
+joining       the tracks of many files, to whole series
+choosing      of several series, the plant's or its parts
+scaling       energy to power, and to the plant's unit
+sun_checks    the result, against the sun
+"""
 
 import logging
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import tzinfo
-from itertools import islice
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
-from sunahead.files.columns import choose_columns
-from sunahead.files.numbers import split_unit
+from sunahead.files import choosing, names, scaling
+from sunahead.files.columns import EXTRAS
+from sunahead.files.containers import MAX_FILE_BYTES, SPLIT_IT, Document, documents
+from sunahead.files.energy import MAX_INTERVAL_S
+from sunahead.files.joining import join_files, side_by_side
 from sunahead.files.options import DETECT_POWER, PowerOptions
-from sunahead.files.rows import MAX_BAD_SHARE, read_rows
-from sunahead.files.stamps import dates_meant
-from sunahead.files.table import NoTableError, find_table
-from sunahead.files.units import to_plant_unit
-from sunahead.files.zones import DAY_S, localise_s, parse_offset_s, parse_zone
-from sunahead.observations import Reading, to_datetime
-from sunahead.text_files import read_limited
+from sunahead.files.series import Origin, PowerSeries
+from sunahead.files.stamps import DateOrderError
+from sunahead.files.stations import station_table
+from sunahead.files.sun_checks import power_warnings
+from sunahead.files.table import NoTableError
+from sunahead.files.table_tracks import of_the_right_kind, read_tracks
+from sunahead.files.tracks import Track, joined, tidy
 
-MAX_CSV_BYTES = 256 * 2**20
+__all__ = ["PowerSeries", "parse_column", "parse_power", "read_power"]
+
+MAX_CSV_BYTES = MAX_FILE_BYTES
 MAX_LINES = 5_000_000
 MAX_NOTES = 10
-FIRST_DATE_S = 365 * DAY_S  # a logger that has lost its clock starts again from 1970
-_SPLIT_IT = "Split it, and give the folder that holds the parts."
+MAX_UNREADABLE_SHARE = 0.25  # of a folder's bytes; more than this is not a stray file but the data itself
+_FORMS = {"counter": ", an energy counter", "interval": " in each interval", "": ""}
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class PowerSeries:
-    """Readings at their own rate, one for each time. `sunahead.minutes` takes them to minutes."""
-
-    times_s: np.ndarray  # [readings] rising
-    values: np.ndarray  # [readings] in the plant's unit, finite and not negative
-    curtailed: np.ndarray  # [readings] bool
-    notes: tuple[str, ...] = ()  # what was assumed or left out, for the user
-
-    def readings(self) -> Iterator[Reading]:
-        for time_s, value, curtailed in zip(self.times_s, self.values, self.curtailed, strict=True):
-            yield Reading(to_datetime(time_s), float(value), bool(curtailed))
-
-
 def read_power(path: Path, site: Site, options: PowerOptions = DETECT_POWER) -> PowerSeries:
-    """Read a CSV file, or all in and below a folder, and log the notes. There is at least one reading."""
-    series = _read_folder(path, site, options) if path.is_dir() else _read_file(path, site, options)
+    """Read a file, or all in and below a folder, and log what was assumed. There is at least one reading."""
+    series = understand_power(path, site, options)
+    more = [f"{len(series.notes) - MAX_NOTES} more notes: see `sunahead inspect`."][
+        : len(series.notes) > MAX_NOTES
+    ]
+    for text in (*series.notes[:MAX_NOTES], *more, *(f"Warning: {text}" for text in series.warnings)):
+        log.warning("%s", text)
+    return series
+
+
+def understand_power(path: Path, site: Site, options: PowerOptions) -> PowerSeries:
+    """As `read_power`, but silent."""
+    series = _read(documents(path), path, site, options)
     if not series.times_s.size:
         raise SunaheadError(f"{path}: every reading is missing. Check the export, or --power-column.")
-    for note in series.notes[:MAX_NOTES]:
-        log.warning("%s", note)
-    return series
+    return replace(series, warnings=tuple(power_warnings(series, site)))
 
 
 def parse_power(content: bytes, path: Path, site: Site, options: PowerOptions = DETECT_POWER) -> PowerSeries:
     """Read the content of one CSV file. `path` names it in messages, and may hold its date."""
-    notes: list[str] = []
+    return _read([Document(path, content)], path, site, options)
+
+
+def parse_column(content: bytes, path: Path, site: Site, options: PowerOptions) -> PowerSeries:
+    """Read `options.power_column` of one CSV file as it stands, whatever it measures. It may be negative."""
     try:
-        series = _parse(content, path, site, options, notes)
+        tracks = read_tracks(content, path, site, replace(options, power_unit=None), [], set())
     except SunaheadError as error:
-        raise type(error)(f"{path}: {error}") from None
-    return PowerSeries(series.times_s, series.values, series.curtailed, tuple(f"{path}: {n}" for n in notes))
+        raise SunaheadError(f"{path}: {error}") from None
+    track = tidy(joined(tracks), []) if tracks else Track(np.empty(0), np.empty(0))
+    return PowerSeries(track.times_s, track.values, np.zeros(track.values.size, bool))
 
 
-def _read_file(path: Path, site: Site, options: PowerOptions) -> PowerSeries:
-    return parse_power(read_limited(path, MAX_CSV_BYTES, _SPLIT_IT), path, site, options)
-
-
-def _read_folder(folder: Path, site: Site, options: PowerOptions) -> PowerSeries:
-    parts, notes = [], []
-    for path in sorted(folder.rglob("[!.]*")):
-        if path.suffix.lower() in (".csv", ".tsv") and path.is_file():
-            try:
-                parts.append(_read_file(path, site, options))
-            except NoTableError:  # a day on which the logger wrote nothing
-                notes.append(f"{path}: no readings.")
-    if not parts:
-        raise SunaheadError(f"{folder} holds no CSV file with readings. Give the power file, or its folder.")
-    notes += [note for part in parts for note in part.notes]
-    return _tidy(
-        np.concatenate([part.times_s for part in parts]),
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([part.curtailed for part in parts]),
-        notes,
-    )
-
-
-def _parse(content: bytes, path: Path, site: Site, options: PowerOptions, notes: list[str]) -> PowerSeries:
-    if max(content.count(b"\n"), content.count(b"\r")) > MAX_LINES:
-        raise SunaheadError(f"it has more than {MAX_LINES:,} lines. {_SPLIT_IT}")
-    table = find_table(content, options.encoding)
-    columns = choose_columns(table, options, irradiance=site.plant is None)
-    zone = _zone(" ".join(map(table.name, columns.times)), site, options)
-    wall_s, offsets_s, values, curtailed = read_rows(table, columns, zone, options, notes).T
-    undated = wall_s < FIRST_DATE_S
-    if wall_s.max() <= DAY_S:
-        wall_s = _with_date(wall_s, path, options)
-    elif undated.any():
-        if undated.sum() > max(1, MAX_BAD_SHARE * undated.size):
-            raise SunaheadError(f"{undated.sum()} rows have no date, or one in 1970. Fill in their dates.")
-        notes.append(f"rows left out that have no date, or one in 1970: {undated.sum()}.")
-        values = np.where(undated, np.nan, values)
-    times_s = wall_s - offsets_s
-    times_s[np.isnan(offsets_s)] = localise_s(wall_s[np.isnan(offsets_s)], zone)
-    if skipped := np.isnan(times_s).sum():
-        notes.append(
-            f"rows left out because {zone} skips their hour in spring: {skipped}. If the logger ignores "
-            "daylight saving, give its fixed offset, as in --power-timezone=-08:00."
+def _read(found: Iterable[Document], root: Path, site: Site, options: PowerOptions) -> PowerSeries:
+    file_notes: list[str] = []
+    notes: list[str] = []
+    tracks = _tracks_of_all(found, root, site, options, file_notes)
+    try:
+        series = _plant_output(
+            join_files(tracks, root, options.series, notes) if tracks else [], site, options, notes
         )
-    in_cells = {split_unit(cell)[1] for cell in islice(table.column(columns.power), 1000)} - {""}
-    if len(in_cells) > 1:
-        raise SunaheadError(f"the readings mix {' and '.join(sorted(in_cells))}. Export them in one unit.")
-    values = to_plant_unit(
-        values, " ".join([table.name(columns.power), *in_cells]), options.power_unit, site, notes
+    except SunaheadError as error:
+        raise type(error)(f"{root}: {error}") from None
+    own = [f"{root}: {note}" for note in dict.fromkeys(notes)]
+    # What was assumed about the whole must not be crowded out by a note for each of a year's files.
+    return replace(series, notes=(*file_notes[:3], *own, *file_notes[3:]))
+
+
+def _tracks_of_all(
+    found: Iterable[Document], root: Path, site: Site, options: PowerOptions, notes: list[str]
+) -> list[Track]:
+    """Return the tracks of every table. Summaries, event logs and a few damaged files are left out."""
+    tracks: list[Track] = []
+    orders: set[str] = set()
+    failures: list[tuple[Path, SunaheadError, int]] = []
+    undecided, read_bytes = [], 0
+
+    def take(document: Document) -> int:
+        own: list[str] = []
+        tracks.extend(_tracks_of(document, site, options, own, orders))
+        notes.extend(f"{document.path}: {note}" for note in own)
+        return len(document.content)
+
+    for document in found:
+        try:
+            read_bytes += take(document)
+        except DateOrderError:  # a later file may show the order
+            undecided.append(document)
+        except SunaheadError as error:
+            failures.append((document.path, error.with_traceback(None), len(document.content)))
+    for document in undecided:
+        try:
+            read_bytes += take(document)
+        except DateOrderError as error:
+            raise SunaheadError(f"{document.path}: {error}") from None
+        except SunaheadError as error:
+            failures.append((document.path, error.with_traceback(None), len(document.content)))
+
+    unreadable = [failure for failure in failures if not isinstance(failure[1], NoTableError)]
+    lost_bytes = sum(size for *_, size in unreadable)
+    if lost_bytes > MAX_UNREADABLE_SHARE * (lost_bytes + read_bytes) or (failures and not tracks):
+        path, cause, _ = max(unreadable or failures, key=lambda failure: failure[2])
+        raise type(cause)(f"{path}: {cause}")
+    if not read_bytes:
+        raise SunaheadError(f"{root} holds no file with readings. Give the power file, or its folder.")
+    notes[:0] = [f"left out {path}: {cause}" for path, cause, _ in failures]
+    return tracks
+
+
+def _tracks_of(
+    document: Document, site: Site, options: PowerOptions, notes: list[str], orders: set[str]
+) -> list[Track]:
+    content = document.content
+    if document.error:
+        raise document.error
+    if max(content.count(b"\n"), content.count(b"\r")) > MAX_LINES:
+        raise SunaheadError(f"it has more than {MAX_LINES:,} lines. {SPLIT_IT}")
+    if not options.time_column:
+        content = station_table(content) or content
+    return of_the_right_kind(read_tracks(content, document.path, site, options, notes, orders), site, options)
+
+
+def _plant_output(tracks: list[Track], site: Site, options: PowerOptions, notes: list[str]) -> PowerSeries:
+    if any(track.rank > names.OTHER + 1 for track in tracks):
+        if others := [track.title for track in tracks if track.rank <= names.OTHER + 1]:
+            notes.append(f"left out as other quantities: {names.listed(others, 6)}.")
+        tracks = [track for track in tracks if track.rank > names.OTHER + 1]
+    chosen = [choosing.choose(group, site, options.series, notes) for group in side_by_side(tracks)]
+    groups = [[scaling.to_power(track, site, options, notes) for track in group] for group in chosen]
+    groups = [group for group in groups if all(track.values.size for track in group)]
+    if not groups:
+        return PowerSeries(np.empty(0), np.empty(0), np.empty(0, bool))
+    is_unit_guessed = any(track.unit is None for group in groups for track in group)
+    groups = scaling.with_units(groups, site, notes)
+    sums = [
+        choosing.add_up(
+            [scaling.in_plant_unit(t, site, notes) for t in group], site, bool(options.series), notes
+        )
+        for group in groups
+    ]
+    whole = tidy(joined([replace(track, unit=None) for track in sums]), notes)
+    used = [track for group in groups for track in group]
+    origin = Origin(
+        len({path for track in used for path in track.paths}),
+        tuple(dict.fromkeys(track.title for track in used)),
+        tuple(dict.fromkeys(f"{track.unit.name}{_FORMS[track.form]}" for track in used if track.unit)),
+        tuple(dict.fromkeys(track.zone for track in used)),
+        is_unit_guessed,
     )
-    return _tidy(times_s, values, curtailed > 0, notes)
+    stated_s = whole.beside.get("interval_s", np.full(whole.values.size, np.nan))
+    return PowerSeries(
+        whole.times_s,
+        whole.values,
+        whole.beside.get("curtailed", np.zeros(whole.values.size)) > 0,
+        averaged=bool(np.isfinite(stated_s).mean() > 0.5),
+        intervals_s=np.where(np.isnan(stated_s), _spacing_s(whole), stated_s),
+        extras={name: whole.beside[name] for name in EXTRAS if name in whole.beside},
+        origin=origin,
+    )
 
 
-def _zone(heading: str, site: Site, options: PowerOptions) -> tzinfo:
-    """Return the zone of stamps without an offset: the option's, the column heading's or the site's."""
-    stated = re.search(r"(?<![a-z])(UTC|GMT)(?![a-z])( ?[+-][\d:]+)?", heading, re.IGNORECASE)
-    name = stated[0] if stated and parse_offset_s(stated[0]) is not None else site.site.timezone
-    return parse_zone(options.power_timezone or name, "--power-timezone")
-
-
-def _with_date(clock_s: np.ndarray, path: Path, options: PowerOptions) -> np.ndarray:
-    """Return wall times for times of day, on the date of the option or of the file's name."""
-    in_name = re.search(r"(?<!\d)(\d{4})[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)", path.name)
-    day = dates_meant(options.date or ("-".join(in_name.groups()) if in_name else "")).get("ymd")
-    if day is None:
-        raise SunaheadError("it holds times of day but no date. Give the date as --date YYYY-MM-DD.")
-    steps = np.diff(clock_s, prepend=clock_s[0])
-    # Only a log that otherwise runs forwards shows midnight by its jump back.
-    midnights = steps < -DAY_S / 2 if (steps < 0).sum() <= 0.01 * steps.size + 1 else np.zeros(steps.size)
-    return clock_s + (day + np.cumsum(midnights)) * DAY_S
-
-
-def _tidy(times_s: np.ndarray, values: np.ndarray, curtailed: np.ndarray, notes: list[str]) -> PowerSeries:
-    """Return the known readings in order, with repeated rows counted once and rivals for a time averaged."""
-    known = np.isfinite(times_s) & np.isfinite(values)
-    times_s, values, curtailed = times_s[known], values[known], curtailed[known]
-    if (np.diff(times_s) <= 0).any():
-        order = np.lexsort((values, times_s))
-        times_s, values, curtailed = times_s[order], values[order], curtailed[order]
-        new_time = np.diff(times_s, prepend=-np.inf) > 0
-        distinct = new_time | (np.diff(values, prepend=-np.inf) != 0)
-        group = np.cumsum(new_time) - 1
-        counts = np.bincount(group, distinct)
-        if rivals := (counts > 1).sum():
-            notes.append(f"times with several different readings, whose mean is used: {rivals}.")
-        times_s, values = times_s[new_time], np.bincount(group, values * distinct) / counts
-        curtailed = np.bincount(group, curtailed) > 0
-    return PowerSeries(times_s, values, curtailed, tuple(notes))
+def _spacing_s(track: Track) -> np.ndarray:
+    """Return how often the meter was read just before each reading, which may change within an export."""
+    steps_s = np.diff(track.times_s, prepend=track.times_s[0] - track.step_s)
+    recent_s = median_filter(np.nan_to_num(steps_s, nan=np.inf), 5, mode="nearest", origin=2)
+    return np.where(recent_s <= MAX_INTERVAL_S, recent_s, np.nan)

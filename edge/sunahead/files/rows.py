@@ -2,79 +2,153 @@
 
 import re
 from array import array
-from collections.abc import Iterator
-from datetime import tzinfo
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from math import nan
 
 import numpy as np
 
 from sunahead.errors import SunaheadError
 from sunahead.files.columns import Columns
-from sunahead.files.numbers import NumberReader
-from sunahead.files.options import PowerOptions
-from sunahead.files.stamps import StampReader, split_stamp
-from sunahead.files.table import Table, clean
+from sunahead.files.layout import clean
+from sunahead.files.numbers import NumberReader, split_unit
+from sunahead.files.stamps import StampReader
+from sunahead.files.table import Table
+from sunahead.files.units import UNITS, unit_of_cell
 
 # A power cut spoils a row or two. More than this share means that the file is being misread.
 MAX_BAD_SHARE = 0.05
 MAX_STRAY_LINES = 1000  # beyond one for each row read
+MAX_LABELS = 2000  # more different cells in a column are row numbers or remarks, not inverters
+MAX_VALUES = 50_000_000
+UNIT_NUMBERS = {None: 0} | {unit: n for n, unit in enumerate(UNITS.values(), 1)}
+REMEDY = "Correct such rows, or set --time-column, --date-order, --power-column or --decimal."
 _LIKE_A_STAMP = re.compile(r"\d[-/.:]\d+[-/.: ]\d|\d:\d|\d{8}")
 _NOT_CURTAILED = re.compile(
     r"0*[.,]?0*|f|false|falsch|faux|falso|n|no|off|nan|n/a|null|none|-+", re.IGNORECASE
 )
 
 
-def read_rows(
-    table: Table, columns: Columns, zone: tzinfo, options: PowerOptions, notes: list[str]
-) -> np.ndarray:
-    """Return [rows, 4]: wall time, offset from UTC (NaN if unstated), value (NaN if missing), curtailment."""
-    date, clock, power, flag = columns.times[0], columns.times[-1], columns.power, columns.curtailed
+@dataclass(frozen=True, eq=False)
+class Rows:
+    wall_s: np.ndarray  # [rows]
+    offsets_s: np.ndarray  # [rows] from UTC, NaN if unstated
+    values: np.ndarray  # [rows, value columns] NaN if missing
+    units: np.ndarray  # [rows, value columns] the cell's or the row's, as in UNIT_NUMBERS
+    beside: dict[str, np.ndarray]  # [rows] curtailed, and the extra columns
+    labels: dict[int, tuple[np.ndarray, list[str]]]  # by column: each row's place in a list of its texts
+    bad: "BadRows"
 
-    def stamp_of(cells: list[str]) -> str:
-        text = clean(cells[clock])
-        return text if date == clock else f"{split_stamp(clean(cells[date]))[0]} {text}".strip()
 
-    def all_stamps() -> Iterator[str]:
-        return (stamp_of(cells) for _, cells in table.rows() if len(cells) > max(date, clock))
+class BadRows:
+    """Those that could not be read, each as the index of the row that it is or that it stands before."""
 
-    read_stamp = StampReader(zone, options.date_order, all_stamps)
-    read_number = NumberReader(options.decimal, table.separator, lambda: table.column(power))
-    width = len(table.headings) if table.separator == "," and any(table.headings) else np.inf
-    rows, bad, strays = array("d"), _BadRows(), 0
+    def __init__(self) -> None:
+        self.indices, self.is_kept = array("q"), array("b")
+        self.first = ""
+
+    def add(self, index: int, line: int, problem: str, text: str, is_kept: bool = True) -> None:
+        self.indices.append(index)
+        self.is_kept.append(is_kept)
+        self.first = self.first or f"line {line} {problem} ({text[:60]!r})"
+
+    def judge(self, counted: np.ndarray, notes: list[str]) -> None:
+        """Refuse the file if too many are bad among the `counted` rows [rows], or else note them."""
+        is_kept = np.frombuffer(self.is_kept, np.int8) > 0
+        count = (~is_kept).sum() + counted[np.unique(np.frombuffer(self.indices, np.int64)[is_kept])].sum()
+        if count > max(1, MAX_BAD_SHARE * counted.sum()):
+            raise SunaheadError(f"{self.first}. {REMEDY}")
+        if count:
+            notes.append(f"unreadable rows left out: {count}; {self.first}.")
+
+
+def all_stamps(table: Table, columns: Columns) -> Iterator[str]:
+    for _, cells in table.rows():
+        try:
+            yield columns.times.stamp_of(cells)
+        except (ValueError, IndexError):
+            continue
+
+
+def read_rows(table: Table, columns: Columns, read_stamp: StampReader, decimal: str | None) -> Rows:
+    stamp_of, bad, strays, count = columns.times.stamp_of, BadRows(), 0, 0
+    readings = _Numbers(table, columns.values, columns.unit, decimal, bad)
+    extras = {name: _Numbers(table, [n], None, decimal, BadRows()) for name, n in columns.extras.items()}
+    labels: dict[int, tuple[array[int], dict[str, int]]] = {n: (array("h"), {}) for n in columns.labels}
+    stamps, curtailed = array("d"), array("b")
+    size = len(table.headings)
+    width = size if table.separator == "," and any(table.headings) else np.inf
     for line, cells in table.rows():
         try:
-            stamp = read_stamp(stamp_of(cells))
+            stamps.extend(read_stamp(stamp_of(cells)))
         except (ValueError, IndexError):  # most often a total, or the headings again
             if _LIKE_A_STAMP.search(text := clean(table.separator.join(cells))):
-                bad.add(line, "has no valid time", text)
-            if (strays := strays + 1) > MAX_STRAY_LINES + len(rows) / 4:
-                raise SunaheadError(f"{bad.first or f'line {line} has no time'}. {_BadRows.REMEDY}") from None
+                bad.add(count, line, "has no valid time", text, is_kept=False)
+            if (strays := strays + 1) > MAX_STRAY_LINES + count:
+                raise SunaheadError(f"{bad.first or f'line {line} has no time'}. {REMEDY}") from None
             continue
-        cell = clean(cells[power]) if power < len(cells) else ""
-        try:
-            value = read_number(cell) if cell else nan
-        except ValueError:  # most often n/a, --- or #DIV/0!
-            value = nan
-            if re.search(r"\d", cell) and not cell.startswith("#"):
-                bad.add(line, "has no valid number", cell)
-        if len(cells) > width and clean(cells[len(table.headings)]).isdecimal():
-            value = nan
-            bad.add(line, "has more cells than there are headings; is a comma in a number?", ",".join(cells))
-        curtailed = (
-            flag is not None and flag < len(cells) and not _NOT_CURTAILED.fullmatch(clean(cells[flag]))
-        )
-        rows.extend((*stamp, value, curtailed))
-    if not rows or bad.count > max(1, MAX_BAD_SHARE * len(rows) / 4):
-        raise SunaheadError(f"{bad.first or 'no row has a valid time'}. {_BadRows.REMEDY}")
-    if bad.count:
-        notes.append(f"unreadable rows left out: {bad.count}; {bad.first}.")
-    return np.frombuffer(rows).reshape(-1, 4)
+        if len(cells) > width and clean(cells[size]).isdecimal():
+            problem = "has more cells than there are headings; is a comma in a number?"
+            bad.add(count, line, problem, ",".join(cells))
+            cells = ["" if n in columns.values else cell for n, cell in enumerate(cells)]
+        elif len(cells) < size:
+            cells += [""] * (size - len(cells))
+        readings.add(cells, count, line)
+        for numbers in extras.values():
+            numbers.add(cells, count, line)
+        if columns.curtailed is not None:
+            curtailed.append(not _NOT_CURTAILED.fullmatch(clean(cells[columns.curtailed])))
+        for n, (places, texts) in labels.items():
+            if len(texts) <= MAX_LABELS:
+                places.append(texts.setdefault(clean(cells[n]), len(texts)))
+        if (count := count + 1) * len(columns.values) > MAX_VALUES:
+            raise SunaheadError(f"it has more than {MAX_VALUES:,} readings. Split it, and give the folder.")
+    if not count:
+        raise SunaheadError(f"{bad.first or 'no row has a valid time'}. {REMEDY}")
+    beside = {name: np.frombuffer(numbers.values) for name, numbers in extras.items()}
+    if columns.curtailed is not None:
+        beside["curtailed"] = np.array(curtailed, float)
+    wall_s, offsets_s = np.frombuffer(stamps).reshape(-1, 2).T
+    return Rows(
+        wall_s,
+        offsets_s,
+        np.frombuffer(readings.values).reshape(count, -1),
+        np.frombuffer(readings.units, np.int8).reshape(count, -1),
+        beside,
+        {
+            n: (np.array(places), [*texts])
+            for n, (places, texts) in labels.items()
+            if len(texts) <= MAX_LABELS
+        },
+        bad,
+    )
 
 
-class _BadRows:
-    REMEDY = "Correct such rows, or set --time-column, --date-order, --power-column or --decimal."
-    count, first = 0, ""
+class _Numbers:
+    """Collects the numbers and units of some columns, which share a decimal mark."""
 
-    def add(self, line: int, problem: str, text: str) -> None:
-        self.count += 1
-        self.first = self.first or f"line {line} {problem} ({text[:60]!r})"
+    def __init__(
+        self, table: Table, columns: Sequence[int], unit_column: int | None, decimal: str | None, bad: BadRows
+    ) -> None:
+        def all_cells() -> Iterator[str]:
+            return (clean(cells[n]) for _, cells in table.rows() for n in columns if n < len(cells))
+
+        self.values, self.units = array("d"), array("b")
+        self._columns, self._unit_column, self._bad = columns, unit_column, bad
+        self._read = NumberReader(decimal, table.separator, all_cells)
+        self._unit_numbers = {"": 0}
+
+    def add(self, cells: list[str], index: int, line: int) -> None:
+        for n in self._columns:
+            cell, unit = clean(cells[n]), "" if self._unit_column is None else clean(cells[self._unit_column])
+            try:
+                value = self._read(cell.removesuffix("%").rstrip()) if cell else nan
+                unit = split_unit(cell)[1] if cell[-1:] > "9" or "/" in cell else unit
+            except ValueError:  # most often n/a, --- or #DIV/0!
+                value = nan
+                if re.search(r"\d", cell) and not cell.startswith("#"):
+                    self._bad.add(index, line, "has no valid number", cell)
+            if unit not in self._unit_numbers:
+                self._unit_numbers[unit] = UNIT_NUMBERS[unit_of_cell(unit)]
+            self.values.append(value)
+            self.units.append(self._unit_numbers[unit])

@@ -9,7 +9,7 @@ from functools import cached_property
 from math import nan
 
 from sunahead.errors import SunaheadError
-from sunahead.files.zones import DAY_S, EPOCH, parse_offset_s
+from sunahead.files.zones import DAY_S, EPOCH, offset_at_s, parse_offset_s, zone_named
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 YEARS = range(1970, 2100)
@@ -30,12 +30,21 @@ _COMPACT = re.compile(
     r"((?:19|20)\d\d[01]\d[0-3]\d)[T _-]?([0-2]\d)(\d\d)(\d\d(?:\.\d+)?)?\s*(Z|[+-][\d:]+)?"
 )
 _DOTTED_CLOCK = re.compile(r"(.{6,}[ T])(\d\d?[.h]\d\d(?:\.\d\d)?)")
+_YEAR_AFTER_CLOCK = re.compile(
+    r"(\w{3} \w{3} +\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})"
+)  # as `date` writes it
 _YEAR_LAST = re.compile(r"(?<!\d)(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)(?!\d)")
 _NUMBER = re.compile(r"\d{5,19}(?:[.,]\d*)?|\d\.\d{9,}[eE]\+?\d\d?")
 
 
+class DateOrderError(SunaheadError):
+    """Nothing in the file shows whether the day or the month comes first."""
+
+
 def split_stamp(text: str) -> tuple[str, str]:
     """Return the date and the time of day, either of which may be empty."""
+    if match := _YEAR_AFTER_CLOCK.fullmatch(text):
+        return f"{match[1]} {match[3]} ", match[2]
     colon = text.find(":")
     if colon > 0:
         start = colon - 2 if colon > 1 and text[colon - 2].isdigit() else colon - 1
@@ -49,12 +58,16 @@ def split_stamp(text: str) -> tuple[str, str]:
 
 def stamp_kind(text: str) -> str | None:
     """Return "stamp", "date", "clock", or "count" for epoch time and spreadsheet days; else None."""
-    if len(text) > 64:
+    if len(text) > 80:
         return None
     day, clock = split_stamp(text)
     if clock and _CLOCK.match(clock):
         return "clock" if not day else "stamp" if dates_meant(day) else None
     return "date" if dates_meant(text) else "count" if _count(text) else None
+
+
+def is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"(199|20\d)\d(\.0)?", text))
 
 
 def dates_meant(text: str) -> dict[str, int]:
@@ -102,15 +115,24 @@ class StampReader:
     """Reads the stamps of one file. Each distinct date and time of day is worked out only once.
 
     `all_stamps` gives the file's stamps afresh. They are searched only if a date such as 03/04/2024 turns up.
+    `hint` is the order to take if they do not settle it.
     """
 
-    def __init__(self, zone: tzinfo, order: str | None, all_stamps: Callable[[], Iterable[str]]) -> None:
+    def __init__(
+        self,
+        zone: tzinfo,
+        order: str | None,
+        all_stamps: Callable[[], Iterable[str]],
+        hint: str | None = None,
+    ) -> None:
         if order not in (None, *DATE_ORDERS):
             raise SunaheadError(f"--date-order must be one of {', '.join(DATE_ORDERS)}.")
-        self._zone, self._given_order, self._all_stamps = zone, order, all_stamps
+        self._zone, self._given_order, self._all_stamps, self._hint = zone, order, all_stamps, hint
         self._days_s: dict[str, float] = {}
         self._clocks: dict[str, tuple[float, float]] = {}
         self._date_length = 0
+        self._has_rules = False  # stamps name a zone whose offset depends on the date
+        self.order_shown: str | None = None  # by the file's own dates, for the files beside it
 
     def __call__(self, text: str) -> tuple[float, float]:
         """Return the wall time and its offset from UTC, NaN if unstated. Raise ValueError for other text.
@@ -129,9 +151,11 @@ class StampReader:
             return _count(text) or (self._read_day_s(day), nan)
         if len(self._days_s) + len(self._clocks) > MAX_REMEMBERED:
             self._days_s, self._clocks = {}, {}
-        known = self._clocks[clock] = self._read_clock(clock)
         if day not in self._days_s:
             self._days_s[day] = self._read_day_s(day) if day else 0
+        known = self._read_clock(clock, self._days_s[day])
+        if not self._has_rules:
+            self._clocks[clock] = known
         self._date_length = len(day)
         return self._days_s[day] + known[0], known[1]
 
@@ -141,12 +165,15 @@ class StampReader:
         days = dates_meant(text)
         if (short := _YEAR_LAST.search(text)) and self._given_order:
             days = _valid_dates(list(short.groups()), (self._given_order,))
+        elif short and len(short[3]) == 2 and "-" in short[0] and self._hint:
+            days = _valid_dates(list(short.groups()), (self._hint,))
         elif short and len(short[3]) == 2 and "-" in short[0]:
             raise SunaheadError(
                 f"{short[0]} could have the year first or last. Give --date-order ymd, dmy or mdy."
             )
         elif short and "." not in short[0] and days and days.get("dmy") != days.get("mdy"):
             days = {self._order: days[self._order]} if self._order in days else {}
+            self.order_shown = self._order
         if not days:
             raise ValueError(text)
         return next(iter(days.values())) * DAY_S
@@ -160,12 +187,14 @@ class StampReader:
             if len(days) == 1:
                 return next(iter(days))
             example = example or (day.strip(" T,") if len(set(days.values())) > 1 else "")
-        raise SunaheadError(
+        if self._hint in ("dmy", "mdy"):
+            return self._hint
+        raise DateOrderError(
             f"dates such as {example} could have the day or the month first. "
             "Give --date-order dmy or --date-order mdy."
         )
 
-    def _read_clock(self, text: str) -> tuple[float, float]:
+    def _read_clock(self, text: str, day_s: float) -> tuple[float, float]:
         match = _CLOCK.fullmatch(text)
         if not match:
             raise ValueError(text)
@@ -175,14 +204,15 @@ class StampReader:
         clock_s = hour * 3600 + minute * 60 + second
         if minute > 59 or second >= 61 or clock_s > DAY_S:  # 24:00 ends a day, and second 60 is a leap second
             raise ValueError(text)
-        return clock_s, self._offset_s(match[5]) if match[5] else nan
+        return clock_s, self._offset_s(match[5], day_s + clock_s) if match[5] else nan
 
-    def _offset_s(self, text: str) -> float:
-        """Return the offset that follows a time: a number, or one of the zone's own abbreviations."""
-        if (offset_s := parse_offset_s(text)) is not None:
+    def _offset_s(self, text: str, wall_s: float) -> float:
+        """Return the offset that follows a time: a number, an abbreviation or the name of a zone."""
+        text = text.strip("()[] ")
+        # What follows an offset only repeats it: +02:00[Europe/Berlin], GMT+0200 (CEST).
+        if (offset_s := parse_offset_s(re.split(r"(?<=[\dZ]) ?[(\[A-Z]", text)[0])) is not None:
             return offset_s
-        for month in (1, 7):
-            moment = EPOCH.replace(year=2025, month=month, tzinfo=self._zone)
-            if moment.tzname() == text.upper():
-                return (moment.replace(tzinfo=None) - EPOCH).total_seconds() - moment.timestamp()
-        raise ValueError(text)
+        if (zone := zone_named(text, self._zone)) is None:
+            raise ValueError(text)
+        self._has_rules |= zone.utcoffset(None) is None
+        return offset_at_s(zone, wall_s, 0)

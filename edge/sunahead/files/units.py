@@ -1,98 +1,61 @@
-"""Bringing a column of readings to the plant's unit, and weeding out what cannot be a reading."""
+"""Units of power, energy and irradiance, as headings and cells name them."""
 
 import re
 import unicodedata
+from dataclasses import dataclass
 
 import numpy as np
 
-from sunahead.config.site import Site
-from sunahead.errors import SunaheadError
 
-POWER_UNITS = {"W": 1e-3, "kW": 1.0, "MW": 1e3}  # in kW
-IRRADIANCE_UNITS = {"W/m2": 1.0, "kW/m2": 1e3}  # in W/m2
-ENERGY = "Wh"
-# What loggers write in place of a missing reading.
-SENTINELS = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
-# Shares of the rating. The first range is wide because a rating may have been entered wrong.
-POSSIBLE, TYPICAL_PEAK = (-0.2, 3.0), (0.05, 1.6)
-MAX_IMPOSSIBLE_SHARE = 0.05
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    size: float  # in kW or kWh; in W/m2 or Wh/m2 for sunlight
+    is_energy: bool
+    is_sunlight: bool
 
-_UNIT = re.compile(
-    r"(?<![^\W\d_])(k|kilo|m|mega)?w(?:atts?)?(h|[ _/.]*(?:per[ _])?(?:m\^?-?2|sqm))?(?![^\W\d_])"
+    def to_base(self, values: np.ndarray) -> np.ndarray:
+        # Dividing by 1000 gives the very number that a file in kW would hold; multiplying by 0.001 does not.
+        return values / round(1 / self.size) if self.size < 1 else np.clip(values, -1e290, 1e290) * self.size
+
+
+_WATTS = {"\u03bc": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
+UNITS = {
+    (name := f"{prefix}W{hours}{area}"): Unit(name, watts if area else watts / 1e3, bool(hours), bool(area))
+    for prefix, watts in _WATTS.items()
+    for hours in ("", "h")
+    for area in ("", "/m2")
+}
+_IN_HEADING = re.compile(
+    r"(?<![^\W\d_])(k|kilo|m|mega)?w(?:atts?)?(h|[ _-]?hours?|[\u00b7*.]h)?"
+    r"([ _/.]*(?:per[ _])?(?:m\^?-?2|sqm))?(?![^\W\d_])"
 )
-_PREFIXES = {None: "", "k": "k", "kilo": "k", "m": "M", "mega": "M"}
+_PREFIXES = {"": "", "k": "k", "kilo": "k", "m": "M", "mega": "M"}
 
 
-def unit_in(text: str) -> str | None:
-    """Return the unit that a heading such as "power_kw" or "GHI [W/m^2]" names, ENERGY for any energy."""
+def unit_in(text: str) -> Unit | None:
+    """Return the unit that a heading such as "power_kw" or "GHI [W/m^2]" names."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[kKM]W|W(?![a-z]{2}))", " ", unicodedata.normalize("NFKC", text))
-    found = _UNIT.findall(spaced.lower().replace("\u2212", "-").replace("квт", "kw").replace("вт", "w"))
+    plain = spaced.lower().replace("\u2212", "-").replace("квт", "kw").replace("вт", "w")
+    found = _IN_HEADING.findall(re.sub(r"(?<=w)[ \u00b7*]?ч", "h", plain))
     if not found:
         return None
-    prefix, tail = found[-1]
-    return ENERGY if tail == "h" else f"{_PREFIXES[prefix or None]}W{'/m2' if tail else ''}"
+    prefix, hours, area = found[-1]
+    return UNITS[f"{_PREFIXES[prefix]}W{'h' if hours else ''}{'/m2' if area else ''}"]
 
 
-def to_plant_unit(
-    values: np.ndarray, heading: str, given: str | None, site: Site, notes: list[str]
-) -> np.ndarray:
-    """Return values in kW, or W/m2 without a plant: NaN where impossible, zero where slightly negative."""
-    units, rating = (POWER_UNITS, site.plant.total_dc_kw) if site.plant else (IRRADIANCE_UNITS, 1000.0)
-    values = np.where(np.isin(values, SENTINELS) | ~np.isfinite(values), np.nan, values)
-    values = -values if given and given.startswith("-") else values
-    unit = unit_in(given or heading)
-    if given and unit not in units:
-        kind = "a plant" if site.plant else "no plant section, so it forecasts irradiance"
-        raise SunaheadError(f"--power-unit must be one of {', '.join(units)}: the site file has {kind}.")
-    if unit is None:
-        unit = _unit_by_size(values, rating, notes) if site.plant else "W/m2"
-    if unit not in units:
-        raise SunaheadError(_wrong_quantity(heading, unit))
-    # Dividing by 1000 gives the very number that a file in kW would hold; multiplying by 0.001 does not.
-    values = values / 1000 if unit == "W" else np.clip(values, -1e300, 1e300) * units[unit]
-    impossible = (values < POSSIBLE[0] * rating) | (values > POSSIBLE[1] * rating)
-    if impossible.sum() > max(1, MAX_IMPOSSIBLE_SHARE * (values != 0).sum()) or impossible.all():
-        raise SunaheadError(_impossible(values[impossible], unit, site))
-    if impossible.any():
-        notes.append(f"readings left out as impossible for the site's rating: {impossible.sum()}.")
-    return np.where(impossible, np.nan, np.maximum(values, 0))
+def unit_of_cell(text: str) -> Unit | None:
+    """Return the unit that is a cell's whole text. Here mW is a milliwatt: dashboards write it at dusk."""
+    plain = unicodedata.normalize("NFKC", text)
+    return UNITS.get(plain) or (unit_in(plain) if _IN_HEADING.fullmatch(plain.lower()) else None)
 
 
-def _unit_by_size(values: np.ndarray, rating_kw: float, notes: list[str]) -> str:
-    """Units lie a thousand apart, so at most one puts the peak where a plant of this rating has it."""
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    if not sizes.size:
-        return "kW"
-    peak = np.quantile(sizes, 0.98, method="lower")
-    for unit, kilowatts in POWER_UNITS.items():
-        if TYPICAL_PEAK[0] <= peak * kilowatts / rating_kw <= TYPICAL_PEAK[1]:
-            notes.append(f"no unit is named; read as {unit}, which fits the rating. --power-unit overrides.")
-            return unit
-    raise SunaheadError(
-        f"no unit is named, and a peak of {peak:g} does not show it for a plant of {rating_kw:g} kW. "
-        "Give --power-unit W, kW or MW."
-    )
+def usual_units(is_energy: bool, is_sunlight: bool) -> list[Unit]:
+    """Return the units that meters and pyranometers count in, smallest first."""
+    tail = f"W{'h' if is_energy else ''}{'/m2' if is_sunlight else ''}"
+    return [UNITS[prefix + tail] for prefix in (("", "k") if is_sunlight else ("", "k", "M"))]
 
 
-def _wrong_quantity(heading: str, unit: str) -> str:
-    if unit == ENERGY:
-        cause = "holds energy, not power. Export the power"
-    elif unit in POWER_UNITS:
-        cause = "holds power, but the site file has no plant section. Add one"
-    else:
-        cause = "holds irradiance, but the site file describes a plant. Remove its plant section"
-    return f"the column {heading[:60]!r} {cause}, or choose another column with --power-column."
-
-
-def _impossible(values: np.ndarray, unit: str, site: Site) -> str:
-    if np.median(values) < 0:
-        return (
-            f"{values.size} readings are far below zero. "
-            f"If the meter counts generation as negative, give --power-unit=-{unit}."
-        )
-    if site.plant is None:
-        return f"read as {unit}, {values.size} readings are too high for sunlight. Check --power-column."
-    return (
-        f"read as {unit}, {values.size} readings are far above the plant's {site.plant.total_dc_kw:g} kW. "
-        "Give the right --power-unit, or correct plant.dc_kw in the site file."
-    )
+def base_unit(unit: Unit) -> Unit:
+    """Return the unit that `unit.to_base` converts to."""
+    return next(other for other in usual_units(unit.is_energy, unit.is_sunlight) if other.size == 1)

@@ -1,0 +1,120 @@
+"""Of series that run side by side, picking the plant's output or the parts that add up to it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sunahead.config.site import Site
+from sunahead.errors import SunaheadError
+from sunahead.files import names
+from sunahead.files.daylight import NIGHT, sun_height
+from sunahead.files.joining import agree
+from sunahead.files.tracks import Track
+
+TOTAL_TOLERANCE = 0.06  # between a total and the sum of its parts: cables and a transformer lose some
+MAX_SUM = 1.35  # of the rating, which cloud edges may reach; a higher sum is of more than this plant
+ASLEEP = 0.05  # of its peak; an inverter that falls silent below this has stopped for the night
+MAX_NIGHT = 0.02  # of its peak; a series with more at night is no inverter's
+
+
+def choose(tracks: list[Track], site: Site, wanted: str | None, notes: list[str]) -> list[Track]:
+    """Return the series to add up, most often one. Unlike series are never averaged."""
+
+    def standing(track: Track) -> tuple[int, int]:  # a file may be named consumption.csv
+        return track.rank, 0 if wanted else names.rank(f"{track.source} power", False) * (
+            site.plant is not None
+        )
+
+    top = max(map(standing, tracks))
+    best = [track for track in tracks if standing(track) == top]
+    if len(best) > 1 and not (site.plant and (wanted or names.are_parts([t.label for t in best]))):
+        best = [_the_whole(best, site)]
+    if left := [track.title for track in tracks if track not in best]:
+        notes.append(f"read {names.listed([t.title for t in best], 3)}; left out {names.listed(left, 6)}.")
+    return best
+
+
+def ask_which(tracks: list[Track], site: Site, cause: str = "") -> SunaheadError:
+    are_columns = len({track.paths for track in tracks}) == 1 and len({t.column for t in tracks}) == len(
+        tracks
+    )
+    return SunaheadError(
+        f"cannot tell which series holds the {'power' if site.plant else 'irradiance'}{cause}: "
+        f"{names.listed([track.title for track in tracks])}. "
+        f"Pick one with {'--power-column or ' * are_columns}--series NAME"
+        + (", or add them up with --series NAME,NAME or --series all." if site.plant else ".")
+    )
+
+
+def add_up(parts: list[Track], site: Site, is_asked: bool, notes: list[str]) -> Track:
+    """Return the sum of powers in kW. While a part that was producing is missing, so is the sum."""
+    if len(parts) == 1:
+        return parts[0]
+    times_s, is_aligned = _common_times_s(parts)
+    total, beside, unseen = np.zeros(times_s.size), dict[str, np.ndarray](), []
+    is_day = sun_height(site.site, times_s) > 0.3
+    for part in parts:
+        peak, night = np.quantile(part.values, 0.98), part.values[sun_height(site.site, part.times_s) < NIGHT]
+        if (
+            not is_asked
+            and night.size
+            and np.median(night) > MAX_NIGHT * peak > 0
+            and night.size < part.values.size
+        ):
+            raise ask_which(parts, site, f", as {part.title} has power at night")
+        after = np.searchsorted(part.times_s, times_s, "right")
+        row, following = np.maximum(after - 1, 0), np.minimum(after, part.values.size - 1)
+        hold_s = 0 if is_aligned else 1.5 * np.quantile(np.append(np.diff(part.times_s), 0), 0.9)
+        is_known = (after > 0) & (times_s - part.times_s[row] <= hold_s)
+        is_asleep = np.maximum(part.values[row], part.values[following]) <= ASLEEP * peak
+        total += np.where(is_known, part.values[row], np.where(is_asleep, 0, np.nan))
+        unseen += [part.title] * bool((~is_known & is_asleep & is_day).any())
+        for name, values in part.beside.items():
+            beside[name] = np.fmax(beside.get(name, np.nan), np.where(is_known, values[row], np.nan))
+    whole = replace(parts[0], times_s=times_s, values=total, beside=beside).known()
+    if not whole.values.size:
+        raise ask_which(parts, site, ", as they have no time in common")
+    if not is_asked and site.plant and np.quantile(whole.values, 0.98) > MAX_SUM * site.plant.total_dc_kw:
+        raise ask_which(parts, site, f", as their sum is too much for {site.plant.total_dc_kw:g} kW")
+    notes.append(
+        f"added up {len(parts)} series: {names.listed([p.title for p in parts], 6)}. --series overrides."
+    )
+    if lost := np.isnan(total).sum():
+        notes.append(f"times left out because one of the series has no reading: {lost}.")
+    if unseen:
+        notes.append(f"counted as zero where silent by day: {names.listed(unseen, 6)}.")
+    return whole
+
+
+def _common_times_s(parts: list[Track]) -> tuple[np.ndarray, bool]:
+    """Return the times of the sum, and whether the parts share them or were polled in turn."""
+    times_s = np.unique(np.concatenate([part.times_s for part in parts]))
+    step_s = np.nan_to_num(np.max([part.step_s for part in parts]), nan=60)
+    if times_s.size == 1 or np.quantile(np.diff(times_s), 0.2) > 0.9 * step_s:
+        return times_s, True
+    rounds = (times_s - times_s[0]) // step_s  # the sum is known at the end of each round of polls
+    return times_s[np.append(np.diff(rounds) > 0, True)], False
+
+
+def _the_whole(tracks: list[Track], site: Site) -> Track:
+    """Return the series that the others are parts or coarser copies of."""
+    finest = min(tracks, key=lambda track: (np.nan_to_num(track.step_s, nan=np.inf), -track.values.size))
+    others = [track for track in tracks if track is not finest]
+    if all(track.paths != finest.paths and _is_copy(track, finest) for track in others):
+        return finest
+    largest = max(tracks, key=lambda track: np.abs(track.base_values).mean())
+    parts = [track for track in tracks if track is not largest]
+    is_named = names.are_parts([part.label for part in parts]) or names.names_total(largest.label)
+    if site.plant and len(parts) > 1 and is_named:
+        added = sum(np.interp(largest.times_s, part.times_s, part.base_values) for part in parts)
+        if np.abs(added - largest.base_values).sum() <= TOTAL_TOLERANCE * np.abs(largest.base_values).sum():
+            return largest
+    raise ask_which(tracks, site)
+
+
+def _is_copy(track: Track, finest: Track) -> bool:
+    if not track.step_s >= 2 * finest.step_s or track.is_energy:
+        return agree(track, finest)
+    rows = (track.times_s >= finest.times_s[0]) & (track.times_s <= finest.times_s[-1])
+    fine = np.interp(track.times_s[rows], finest.times_s, finest.base_values).sum()
+    return bool(abs(track.base_values[rows].sum() - fine) <= 2 * TOTAL_TOLERANCE * abs(fine))

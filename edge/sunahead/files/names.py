@@ -1,0 +1,121 @@
+"""What the name of a column, a sensor or a file says about the series that it stands for."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+from sunahead.files.units import Unit, unit_in
+
+# How well a name suits the plant's output. Of several series, those of the highest rank are read.
+WRONG_KIND, OTHER, ENERGY, UNNAMED, VALUE, NAMED = -100, -50, -10, 0, 1, 20
+
+_POWER = re.compile(
+    r"power|leistung|poten[czt]|puissance|vermogen|output|generation|功率|\b(p ?ac\d*|pv|p)\b"
+)
+_SURELY_POWER = re.compile(r"power|leistung|poten[czt]|puissance|vermogen|功率|\bp ?ac\b")
+_ENERGY = re.compile(
+    r"energ|yield|ertrag|opbrengst|z[aä]e?hler|电量|\b(day ?sum|e ?(total|today|day|ac)\w*)\b"
+)
+_GHI = re.compile(r"\bghi\b|global")
+_IRRADIANCE = re.compile(r"irradia|radiation|strahlung|pyranometer")
+_NOT_OUTPUT = re.compile(
+    r"\b(dc|k?var|k?va|factor|reactive|apparent|limit|set ?point|load|consumption|forecast|expected|clear)\b"
+    r"|\bpdc|consum|verbr[au]|blindleist|scheinleist|prognos|\b(flag|qc|std|stdev)\b"
+)
+# These may be the output, but not where a plainer name stands beside them.
+_SECOND_BEST = re.compile(
+    r"batter|charg|import|export|feed|einspeis|bezug|grid|netz|house|purchas|self|kwp|specific|stored"
+    r"|\b(home|max|maximum|minimum|peak|rated|nominal|capacity|installed|input|mppt\d*|use|usage)\b"
+    r"|(?<!\d )\bmin\b|diffus|direct|reflect|\b(dni|dhi|poa|tilt\w*|uv\w*)\b"
+)
+_OTHER_QUANTITY = re.compile(
+    r"temp|volt|current|freq|wind|humid|status|record|spannung|event|error|alarm|fault|cost|price|revenue"
+    r"|quality|duration|\b(id|index|no|nr|hz|code|co2|soc|table|interval|[ui] ?[ad]c\d*)\b"
+)
+_OTHER_UNIT = re.compile(r"[(\[ ](V|A|Hz|%|h|s|\S?[CF]|kg|t|m/s|[$€£])[)\]]?$")
+_VALUE = re.compile(r"\b(value|state|wert|valor|valeur|mean|avg|production|produced)\b")
+_COUNTER = re.compile(r"total|lifetime|gesamt|counter|cumul|z[aä]e?hler|month|year|累计")
+_DAY_COUNTER = re.compile(r"day|daily|tag|当日")
+_DEVICE = re.compile(
+    r"inverter|wechselrichter|ond[uo]leur|inversor|omvormer|逆变器"
+    r"|\b(inv|wr|unit|sn|pcs|block|device|serial|source key)\d*\b"
+)
+_WHOLE = re.compile(r"\b(total|sum|summe|gesamt|all|plant|site|system|anlage|meter|station|sensor)\d*\b")
+_LABEL = re.compile(r"\w*\d\w*|[a-z]")
+
+
+def words(name: str) -> str:
+    """Return a name as lower-case words: "AC_Power(kW)" gives "ac power kw"."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", name))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def rank(name: str, sunlight: bool, unit: Unit | None = None) -> int:
+    """Return how well a name suits AC power or, with `sunlight`, global irradiance."""
+    text, unit = words(name), unit or unit_in(name)
+    is_power = bool(_POWER.search(text))
+    if unit.is_sunlight != sunlight if unit else not sunlight and names_sunlight(name):
+        return WRONG_KIND
+    if _NOT_OUTPUT.search(text):
+        return OTHER + 1
+    doubt = 5 * bool(_SECOND_BEST.search(text))
+    if unit.is_energy if unit else names_energy(name):
+        # Of one meter's registers, the one over the shortest time has the finest steps.
+        return ENERGY - doubt - (2 if _COUNTER.search(text) else bool(_DAY_COUNTER.search(text)))
+    if sunlight and (named := 2 * bool(_GHI.search(text)) + bool(unit or _IRRADIANCE.search(text))):
+        return NAMED + 10 * named - doubt
+    is_other = _OTHER_QUANTITY.search(text) or _OTHER_UNIT.search(name)
+    if not sunlight and (unit or _SURELY_POWER.search(text) or (is_power and not is_other)):
+        return NAMED - doubt
+    return OTHER if is_other else VALUE if _VALUE.search(text) and not doubt else UNNAMED
+
+
+def names_energy(name: str) -> bool:
+    return bool(_ENERGY.search(words(name))) and not _SURELY_POWER.search(words(name))
+
+
+def names_sunlight(name: str) -> bool:
+    text = words(name)
+    return bool(re.search(r"\bghi\b", text) or _IRRADIANCE.search(text)) and not _POWER.search(text)
+
+
+def names_counter(name: str) -> bool:
+    return bool(_COUNTER.search(words(name)) or _DAY_COUNTER.search(words(name)))
+
+
+def names_total(name: str) -> bool:
+    return bool(_WHOLE.search(words(name.replace("sensor.", ""))))
+
+
+def names_device(name: str) -> bool:
+    return bool(_DEVICE.search(words(name)))
+
+
+def are_parts(names: Sequence[str]) -> bool:
+    """Return whether names are those of one plant's inverters or phases: alike but for a label."""
+    # Home Assistant calls everything a sensor.
+    sets = [set(words(re.sub(r"\bsensor\.", "", name)).split()) for name in names]
+    common = set.intersection(*sets)
+    labels = [" ".join(sorted(each - common)) for each in sets]
+    if not any(labels):  # a logger that repeats its headings for each inverter
+        return bool(common)
+    if not all(labels) or any(_WHOLE.search(label) or _SURELY_POWER.fullmatch(label) for label in labels):
+        return False
+    if all(map(names_device, names)):
+        return not any(re.search(r"\b(power|output|ac|active|avg|mean|actual)\b", label) for label in labels)
+    stems = {re.sub(r"\d+|\b[a-z]\b", "", label).strip() for label in labels}
+    is_numbered = all(_LABEL.fullmatch(label) for label in labels) and len(stems) == 1
+    # Power 1 and Power 2 could be two plants or two meters. Phases and strings are always parts.
+    return is_numbered and bool(re.search(r"\b(l|pac|phase|string|pv)\b", " ".join([*stems, *common])))
+
+
+def fits(wanted: str, name: str) -> bool:
+    """Return whether a name has the wanted words in a row, or fits them as a pattern with *."""
+    if "*" in wanted:
+        return fnmatchcase(name.casefold(), f"*{wanted.casefold().replace('[', '[[]')}*")
+    return bool(words(wanted)) and f" {words(wanted)} " in f" {words(name)} "
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,118 @@
+from datetime import timedelta, timezone
+
+import pytest
+
+from sunahead.errors import SunaheadError
+from support.exports import STATION, TIMES, assert_reads, days, read, text
+
+GHI = days(sunlight=True)[1]
+
+
+def at(hours, row):
+    return lambda time, value: row.format(t=time.astimezone(timezone(timedelta(hours=hours))), v=value)
+
+
+SAME = {
+    "standard time in the heading": text("Time (CET),kW", at(1, "{t:%F %R},{v}")),
+    "both of the zone's names": text("Time (CET/CEST),kW", "{t:%F %R},{v}"),
+    "a far zone in the heading": text("timestamp_pst,kW", at(-8, "{t:%F %R},{v}")),
+    "local standard time": text("Local Standard Time,kW", at(1, "{t:%F %R},{v}")),
+    "a zone's name in the heading": text("Date/Time (Asia/Tokyo),kW", at(9, "{t:%F %R},{v}")),
+    "a zone above the table": text("Time zone: UTC\n\ntime,kW", "{u:%F %R},{v}"),
+    "a Windows zone above the table": text("Time zone: (UTC+01:00) Berlin\n\ntime,kW", "{t:%F %R},{v}"),
+    "a far zone beside the stamp": text("time,kW", at(-4, "{t:%F %r} EDT,{v}")),
+    "a zone's name beside the stamp": text("time,kW", at(1, "{t:%F %T} Europe/London,{v}")),
+    "offset and name": text("time,kW", "{t:%FT%T}+02:00[Europe/Berlin],{v}"),
+    "a browser's stamp": text("time,kW", "{t:%a %b %d %Y %T} GMT+0200 (Central European Summer Time),{v}"),
+    "the date command's": text("time,kW", "{t:%a %b %d %T %Z %Y},{v}"),
+    "a column of zones": text("time,tz,kW", "{u:%F %R},UTC,{v}"),
+    "year, day and HHMM": text("Site,Year,DOY,HHMM,kW", "53131,{t:%Y,%j,%-H%M},{v}"),
+    "five columns": text("Year,Month,Day,Hour,Minute,kW", "{t:%Y,%-m,%-d,%-H,%-M},{v}"),
+    "day first": text("Tag;Monat;Jahr;Stunde;Minute;kW", "{t:%d;%m;%Y;%H;%M};{v}"),
+    "date and HHMM": text("UTC_DATE,UTC_TIME,kW", "{u:%Y%m%d,%H%M},{v}"),
+    "date, hour and minute": text("Date,Hour,Minute,kW", "{t:%F,%H,%M},{v}"),
+    "no headings": text("", "{t:%Y,%j,%-H%M},{v}"),
+    "a serial number like a time": text(
+        "serial,epoch,kW", lambda t, v: f"2100000001,{t.timestamp():.0f},{v}"
+    ),
+    "the time of the export": text("exported,time,kW", "2024-07-01 08:30,{t:%F %R},{v}"),
+    "a constant length": text("Date,Time,Length,kW", "{t:%F,%R},00:15,{v}"),
+    "a long preamble": "note\n" * 1500 + text("time,kW", "{t:%F %R},{v}"),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_times_as_people_have_them(name, tmp_path):
+    assert_reads(read(tmp_path, SAME[name]))
+
+
+def test_split_columns_can_be_named(tmp_path):
+    content = text("a,b,c,kW", "{t:%H%M,%j,%Y},{v}")
+    assert_reads(read(tmp_path, content, time_column="c+b+a"))
+
+
+def test_an_unknown_zone_or_an_endless_preamble_is_refused(tmp_path):
+    with pytest.raises(SunaheadError, match="IST"):
+        read(tmp_path, text("time,kW", "{t:%F %R} IST,{v}"))
+    with pytest.raises(SunaheadError, match="limit of 2000 lines"):
+        read(tmp_path, "note\n" * 3000 + text("time,kW", "{t:%F %R},{v}"))
+
+
+@pytest.mark.parametrize("shown_by", ["heading", "name", "another file"])
+def test_day_and_month_are_settled_by_what_surrounds_them(shown_by, tmp_path):
+    times, values = days(2, first=(2024, 6, 12))
+    heading = "dd/MM/yyyy HH:mm,kW" if shown_by == "heading" else "time,kW"
+    files = {
+        "20240612.csv" if shown_by == "name" else "a.csv": text(
+            heading, "{t:%d/%m/%Y %R},{v}", times=times[:96], values=values[:96]
+        )
+    }
+    if shown_by == "another file":
+        files["b.csv"] = text(heading, "{t:%d/%m/%Y %R},{v}", times=times[96:], values=values[96:])
+    assert_reads(read(tmp_path, files), times[: 96 * len(files)], values[: 96 * len(files)])
+
+
+def uscrn(time, value):
+    utc = time.astimezone(timezone.utc)
+    return (
+        f"53131 {utc:%Y%m%d %H%M} {time:%Y%m%d %H%M}      3   11.00   48.00    10.4     0.0 {value:6.1f} 0"
+        "     9.0 C 0    52 0 -99.000 -9999.0  1144 0   2.20 0"
+    )
+
+
+def bsrn(time, value):
+    utc = time.astimezone(timezone.utc)
+    first = (
+        f" {utc.day:2} {60 * utc.hour + utc.minute:4}  {value:5.0f}   0.1 -999 -999"
+        + "   -999 -99.9 -999 -999"
+    )
+    return first + "\n" + " " * 8 + "   -999 -99.9 -999 -999" * 2 + "     20.0  50.0  950"
+
+
+BSRN_HEAD = (
+    "*U0001\n 21  6 2024  1\n*U0004\n -1 -1 -1\n 13  4\nA field\n" + "X" * 36 + "\n" + "X" * 66 + "\n"
+    " 138.000 191.000  500 00000\n -1 -1 -1\n  0  1 -1 -1\n*U0100"
+)
+STATIONS = {
+    "MIDC": text(
+        "DATE (MM/DD/YYYY),MST,Direct [W/m^2],Global [W/m^2]", at(-7, "{t:%m/%d/%Y,%R},5,{v}"), values=GHI
+    ),
+    "MIDC raw": text(
+        "Unnamed,Year,DOY,PST,Global [W/m^2],Temp", at(-8, "0,{t:%Y,%j,%-H%M},{v},9"), values=GHI
+    ),
+    "SURFRAD": text(
+        " A field\n 48.0 -11.0 500 m version 1",
+        " {u:%Y %j %-m %-d %-H %-M} 0.0 50.0 {v} 0" + " 1.0 0" * 19,
+        values=GHI,
+    ),
+    "SRML": text(
+        "94255\t2024\t1000\t0\t2010\t0", at(-8, "{t:%j\t%-H%M}\t{v}\t11\t3\t11"), values=GHI
+    ).replace("173\t000\t", "172\t2400\t"),
+    "USCRN": text("", uscrn, values=GHI),
+    "BSRN": text(BSRN_HEAD, bsrn, values=GHI),
+}
+
+
+@pytest.mark.parametrize("name", STATIONS)
+def test_a_stations_file_gives_its_global_irradiance(name, tmp_path):
+    assert_reads(read(tmp_path, STATIONS[name], STATION), TIMES, GHI, 0.51)

@@ -140,7 +140,8 @@ def test_an_archive_of_both_formats_is_read_back_without_options(tmp_path):
     heading = "time,power_kw,curtailed"
     files = {
         "2024-06-20/readings.csv": f"{heading}\n2024-06-20T10:00:00.000Z,7,1\n",
-        "2024-06-21/readings.csv": f"{heading},availability,limit_kw,irradiance_w_m2,reference_kw,averaged_s\n"
+        "2024-06-21/readings.csv": f"{heading},availability,limit_kw,"
+        "irradiance_w_m2,reference_kw,averaged_s\n"
         "2024-06-21T10:00:00.000Z,9,0,0.5,12,,9.5,900\n2024-06-21T10:15:00.000Z,8,0,,,700,,900\n",
         "2024-06-21/forecasts.jsonl": "{}",
     }

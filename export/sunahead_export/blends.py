@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
 from sunahead.bundles.bundle import Bundle
 from sunahead.bundles.manifest import Blend, Mode
 from sunahead.forecasting.model import Model
-from sunahead_export.measuring import Case, predictions
+from sunahead_export.measuring import Case, ScoringBackend, predictions
 from sunahead_train.blending import fit_blend
+from sunahead_train.presets.base import Model as TorchModel
 
 MODES: dict[Mode, tuple[bool, bool]] = {  # whether each has the camera, and the meter
     "camera+meter": (True, True),
@@ -20,9 +20,11 @@ MODES: dict[Mode, tuple[bool, bool]] = {  # whether each has the camera, and the
 }
 
 
-def fit_calibration(bundle: Bundle, cases: Sequence[Case], futures: int, seed: int) -> dict[Mode, Blend]:
+def fit_calibration(
+    bundle: Bundle, cases: Sequence[Case], futures: int, seed: int, twin: TorchModel | None = None
+) -> dict[Mode, Blend]:
     """Fit each mode's blend, by withholding from the same cases what that mode has lost."""
-    model = Model(bundle, OnnxRuntimeBackend(bundle.graphs))
+    model = Model(bundle, ScoringBackend(bundle, twin))
     truth, weights = np.array([case.truth for case in cases]), np.array([case.weights for case in cases])
     calibration = {}
     for mode, (camera, meter) in MODES.items():

@@ -1,16 +1,29 @@
 """FP16 graphs for strongly typed engines, where precision comes from the ONNX file alone."""
 
+import copy
+
 import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from sunahead_export.folding import compacted
+from sunahead_export.layers import weight_layers
 from sunahead_export.onnx_parts import constants_of, weights_of
+from sunahead_train.presets.base import Model
 
 # These run in FP16 when their data already is. Norms, softmax, sampling grids and reductions never do:
 # that is where half precision overflows or loses a model silently.
 _FOLLOWERS = {"Relu", "LeakyRelu", "Sigmoid", "Tanh", "MaxPool", "Add", "Reshape", "Flatten", "Transpose"}
 _LARGEST = float(np.finfo(np.float16).max)
+
+
+def with_half_weights(model: Model) -> Model:
+    """Return a copy whose weight layers are rounded as `to_half` rounds them. It still computes in FP32."""
+    rounded = copy.deepcopy(model)
+    for layer in weight_layers(rounded).values():
+        if all(values.abs().max() <= _LARGEST for values in layer.parameters()):
+            layer.half().float()
+    return rounded
 
 
 def to_half(graph: bytes) -> bytes:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from sunahead.backends.interface import Tensor
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
@@ -19,6 +20,8 @@ from sunahead.sampling.history import LEVELS, NOW, History
 from sunahead.solar.plant import INDEX_OFFSET
 from sunahead_export.onnx_parts import multiply_adds
 from sunahead_train.data.day import Day
+from sunahead_train.presets.base import Model as TorchModel
+from sunahead_train.presets.torch_backend import TorchBackend
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,40 @@ class Measurement:
     expert_crps: float  # of the history expert alone
 
 
+class ScoringBackend:
+    """Counts and times the runs of a bundle's graphs.
+
+    ONNX Runtime has only the CPU here, so for a GPU the model's PyTorch `twin` runs them, wherever it is.
+    """
+
+    name = "scoring"
+
+    def __init__(self, bundle: Bundle, twin: TorchModel | None = None) -> None:
+        self._torch = TorchBackend(twin) if twin else None
+        self._own = set(self._torch.graphs if self._torch else ())
+        self._onnx = OnnxRuntimeBackend(
+            {name: bundle.graphs[name] for name in bundle.graphs.keys() - self._own}
+        )
+        self.seconds, self.runs = 0.0, Counter[str]()
+
+    def run(self, graph: str, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        started = time.perf_counter()
+        if self._torch and graph in self._own:
+            outputs = self._torch.run(graph, inputs)
+            torch.get_device_module(self._torch.device).synchronize()
+        else:
+            outputs = self._onnx.run(graph, inputs)
+        self.seconds += time.perf_counter() - started
+        self.runs[graph] += 1
+        return outputs
+
+    def fetch(self, tensor: Tensor) -> np.ndarray:
+        return (self._torch or self._onnx).fetch(tensor)
+
+    def close(self) -> None:
+        self._onnx.close()
+
+
 def spread_cases(days: Sequence[Day], count: int) -> list[Case]:
     """Return up to `count` cases with camera and meter, evenly spaced over the days."""
     rows = [day.cases() for day in days]
@@ -64,8 +101,11 @@ def predictions(model: Model, histories: Sequence[History], futures: int, seed: 
         yield prediction
 
 
-def measure(bundle: Bundle, cases: Sequence[Case], futures: int, seed: int) -> Measurement:
-    backend, reach = _Timed(bundle.graphs), bundle.manifest.sampling.reach_min
+def measure(
+    bundle: Bundle, cases: Sequence[Case], futures: int, seed: int, twin: TorchModel | None = None
+) -> Measurement:
+    """Score the bundle's graphs or, in their place, the `twin` that they were exported from."""
+    backend, reach = ScoringBackend(bundle, twin), bundle.manifest.sampling.reach_min
     blend = bundle.manifest.calibration["camera+meter"]
     scores, clock_s = [], [0.0]
     made = predictions(Model(bundle, backend), [case.history for case in cases], futures, seed)
@@ -87,16 +127,3 @@ def measure(bundle: Bundle, cases: Sequence[Case], futures: int, seed: int) -> M
 
 def _crps(case: Case, quantiles: np.ndarray, reach: int) -> np.ndarray:
     return crps(LEVELS, quantiles[:reach], case.truth[:reach]) * case.weights[:reach]
-
-
-class _Timed(OnnxRuntimeBackend):
-    def __init__(self, graphs: Mapping[str, bytes]) -> None:
-        super().__init__(graphs)
-        self.seconds, self.runs = 0.0, Counter[str]()
-
-    def run(self, graph: str, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        started = time.perf_counter()
-        outputs = super().run(graph, inputs)
-        self.seconds += time.perf_counter() - started
-        self.runs[graph] += 1
-        return outputs

@@ -11,7 +11,7 @@ from sunahead_train.presets.torch_backend import TorchBackend
 
 
 def check_against_pytorch(bundle: Bundle, model: Model) -> None:
-    """`bundle` holds the model's FP32 graphs, with references."""
+    """`bundle` holds the model's graphs, with references."""
     backend = TorchBackend(model)
     # The examples stand in for inputs that a graph ignores, which ONNX leaves out.
     own = tuple(
@@ -20,7 +20,7 @@ def check_against_pytorch(bundle: Bundle, model: Model) -> None:
         if (graph := backend.graphs.get(reference.graph))
     )
     try:
-        check_references(replace(bundle, references=own), "fp32", backend)
+        check_references(replace(bundle, references=own), bundle.manifest.precision, backend)
     except BackendError as error:
         raise SunaheadError(
             f"No bundle was written: ONNX Runtime and PyTorch disagree. {error} Look for Python code that "

@@ -3,10 +3,9 @@
 import copy
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import torch
 
 from sunahead.backends.reference import with_references
 from sunahead.bundles.bundle import Bundle
@@ -15,10 +14,11 @@ from sunahead.errors import SunaheadError
 from sunahead_export.blends import fit_calibration
 from sunahead_export.borrowed_expert import shipped_expert
 from sunahead_export.distillation import distil
-from sunahead_export.half import to_half
-from sunahead_export.measuring import measure, spread_cases
+from sunahead_export.half import to_half, with_half_weights
+from sunahead_export.measuring import ScoringBackend, measure, spread_cases
 from sunahead_export.onnx_graphs import export_graphs
 from sunahead_export.parity import check_against_pytorch
+from sunahead_export.plan import TRIED_PRUNING, Plan
 from sunahead_export.pruning import prune_channels
 from sunahead_export.quantization import calibrate, enable
 from sunahead_export.recording import Runs, record_runs, run_every_graph
@@ -28,29 +28,12 @@ from sunahead_export.stages import Stage, Stages
 from sunahead_export.tensorrt_rules import broken_rules
 from sunahead_train.data.day import Day
 from sunahead_train.loop.run import Run
-from sunahead_train.loop.workers import CPU, Workers
+from sunahead_train.loop.workers import Workers
 from sunahead_train.presets.base import Model, Preset
+from sunahead_train.timing import forecast_seconds
 
-TRIED_PRUNING = 0.25
 SENSITIVE_ERROR = 0.05  # a layer that alone moves an output by this share of its spread stays float
 RECOVERY_RATE, QUANTIZED_RATE = 5e-4, 5e-5  # learning rates of distillation
-
-
-@dataclass(frozen=True)
-class Plan:
-    name: str
-    version: int
-    prune: float | None = None  # None tries TRIED_PRUNING, and undoes it if it costs half the tolerance
-    sparse: bool = False
-    precision: Precision = "int8"
-    qat: bool = False
-    fallback: bool = True  # add graphs at the next higher precision
-    tolerance: float = 0.02
-    steps: int = 500  # for each fine-tuning
-    cases: int = 256  # to score on, and as many to calibrate and distil on
-    futures: int = 32  # in each of those forecasts
-    seed: int = 0
-    device: torch.device = CPU
 
 
 class Export:
@@ -85,28 +68,37 @@ class Export:
         if plan.sparse:
             self._sparsify()
         full = self.stages.done[-1]
+        # Made now, since quantizing changes the model.
+        half_twin = with_half_weights(self._model) if plan.scores_in_pytorch else None
         if plan.precision == "fp16":
-            self.stages.accept(self._half(full), "Use --precision fp32")
+            self.stages.accept(self._half(full, half_twin), "Use --precision fp32")
         if plan.precision == "int8":
             self._quantize()
         bundle = self.stages.done[-1].bundle
         if plan.fallback and bundle.manifest.precision != "fp32":
-            bundle = self._with_fallback(bundle, full)
+            bundle = self._with_fallback(bundle, full, half_twin)
         about = {"days": self._validation_days, "cases": len(self._cases), "tolerance": plan.tolerance}
         about |= {"stages": self.stages.record(), "float_layers": self._float_layers}
+        about["device"] = plan.device.type
         seen = {*self._dense.record.get("training_days", ()), *(day.name for day in self._training)}
         record = self._dense.record | {"training_days": sorted(seen), "export": about}
         manifest = bundle.manifest.model_copy(update={"training": record})
-        return self._with_references(replace(bundle, manifest=manifest))
+        bundle = self._with_references(replace(bundle, manifest=manifest))
+        if half_twin:  # the scores are PyTorch's, and hold for the graphs only if the two agree
+            check_against_pytorch(bundle, half_twin if plan.precision == "fp16" else self._model)
+        return bundle
 
     def _start(self) -> None:
         _say(f"Exporting the dense model, to be scored on {len(self._cases)} cases.")
         graphs = self._graphs()
         bundle = self._bundle(graphs, "fp32")
+        plan, sampling = self._plan, self._manifest.sampling
+        each_s = forecast_seconds(sampling, ScoringBackend(bundle, self._twin()), self._cloudy, plan.futures)
+        _say(plan.duration_note(each_s, len(self._cases), fits_blend=not self._manifest.calibration))
         check_against_pytorch(self._with_references(bundle), self._dense)
         if not self._manifest.calibration:
             _say("Fitting the blend with the history expert.")
-            calibration = fit_calibration(bundle, self._cases, self._plan.futures, self._plan.seed)
+            calibration = fit_calibration(bundle, self._cases, plan.futures, plan.seed, self._twin())
             self._manifest = self._manifest.model_copy(update={"calibration": calibration})
         self.stages.done.append(self._measured("dense FP32", graphs, "fp32"))
 
@@ -173,18 +165,24 @@ class Export:
         _say(f"INT8 in {len(ranked) - spared} layers. Sensitive ones kept in floating point: {named}.")
         self.stages.accept(stage, f"Try {'more --steps' if self._plan.qat else '--qat'} or --precision fp16")
 
-    def _with_fallback(self, bundle: Bundle, full: Stage) -> Bundle:
+    def _with_fallback(self, bundle: Bundle, full: Stage, half_twin: Model | None) -> Bundle:
         """Add the lowest precision above the bundle's own that keeps to the tolerance."""
         if bundle.manifest.precision == "int8":
-            half = self._half(full)
+            half = self._half(full, half_twin)
             if not self.stages.excess(half):
                 self.stages.done.append(replace(half, name="FP16 fallback"))
                 full = half
         differing = {name: graph for name, graph in full.graphs.items() if graph != bundle.graphs[name]}
         return replace(bundle, fallbacks={full.bundle.manifest.precision: differing})
 
-    def _half(self, full: Stage) -> Stage:
-        return self._measured("FP16", {name: to_half(graph) for name, graph in full.graphs.items()}, "fp16")
+    def _half(self, full: Stage, twin: Model | None) -> Stage:
+        return self._measured(
+            "FP16", {name: to_half(graph) for name, graph in full.graphs.items()}, "fp16", twin
+        )
+
+    def _twin(self, model: Model | None = None) -> Model | None:
+        """Return the model to score in place of its graphs, if a GPU is to do that."""
+        return (model or self._model).to(self._plan.device) if self._plan.scores_in_pytorch else None
 
     def _fine_tune(self, stage: str, learning_rate: float, runs: Runs | None = None) -> None:
         plan = self._plan
@@ -214,10 +212,13 @@ class Export:
         borrowed = {} if "expert" in graphs else {"expert": shipped_expert()}
         return Bundle(self._manifest.model_copy(update={"precision": precision}), graphs | borrowed)
 
-    def _measured(self, name: str, graphs: dict[str, bytes], precision: Precision) -> Stage:
+    def _measured(
+        self, name: str, graphs: dict[str, bytes], precision: Precision, model: Model | None = None
+    ) -> Stage:
         _say(f"Scoring: {name}.")
         bundle = self._bundle(graphs, precision)
-        return Stage(name, graphs, bundle, measure(bundle, self._cases, self._plan.futures, self._plan.seed))
+        measured = measure(bundle, self._cases, self._plan.futures, self._plan.seed, self._twin(model))
+        return Stage(name, graphs, bundle, measured)
 
     def _with_references(self, bundle: Bundle) -> Bundle:
         return with_references(

@@ -11,7 +11,7 @@ from sunahead_train.tables import print_table
 # Blending can hide broken networks, whose paths would still give the ramp warnings. Their own CRPS is
 # noisier than the blend's, so it gets this many times the tolerance.
 NETWORKS_LEEWAY = 3
-HEADINGS = ("Stage", "Size kB", "Smaller", "Mult-adds M", "CPU ms", "CRPS %", "Change", "Networks", "Expert")
+HEADINGS = ("Stage", "Size kB", "Smaller", "Mult-adds M", "ms", "CRPS %", "Change", "Networks", "Expert")
 
 
 @dataclass(frozen=True, eq=False)

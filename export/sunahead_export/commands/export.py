@@ -2,6 +2,7 @@
 
 import math
 import re
+import zipfile
 from datetime import datetime, timezone
 from enum import Enum
 from pathlib import Path
@@ -64,7 +65,9 @@ def command(
             min=1, max=2**53 - 1, help="Devices need it to rise. Default: the UTC time, as YYYYMMDDhhmmss."
         ),
     ] = None,
-    device: Annotated[str, Option(help="For fine-tuning: auto, cpu, cuda, cuda:N or mps.")] = "auto",
+    device: Annotated[
+        str, Option(help="For scoring and fine-tuning: auto, cpu, cuda, cuda:N or mps.")
+    ] = "auto",
     seed: Annotated[int, Option(min=0, max=2**32 - 1, help="Fixes the sampling noise and the batches.")] = 0,
 ) -> None:
     """Prune and quantize a trained model, measure each stage, and write a bundle if it is still good."""
@@ -79,7 +82,9 @@ def command(
     check_output(out, [run, *run.glob("*")])
 
     from sunahead.bundles.bundle import write_bundle
-    from sunahead_export.pipeline import Export, Plan
+    from sunahead_export.pipeline import Export
+    from sunahead_export.plan import TRIED_PRUNING, Plan
+    from sunahead_export.sizing import check_size, device_limit_note
     from sunahead_train.data.split import split_for_export
     from sunahead_train.data.store import open_days
     from sunahead_train.loop.checkpoint import load_model
@@ -87,6 +92,7 @@ def command(
     from sunahead_train.loop.workers import choose_device
 
     preset, model = load_model(run)
+    print(check_size(model, precision.value, fallback, TRIED_PRUNING if prune is None else prune), flush=True)
     folders = data or data_of_run(run if run.is_dir() else run.parent)
     if not folders or not (data or all(folder.exists() for folder in folders)):
         raise SunaheadError(f"The data that {run} was trained on is not here. Give it with --data.")
@@ -117,3 +123,6 @@ def command(
             export.stages.show()
     write_bundle(bundle, out)
     print(f"Wrote {bundle.manifest.label} to {out} ({out.stat().st_size / 1000:,.0f} kB).")
+    with zipfile.ZipFile(out) as archive:
+        if note := device_limit_note(sum(entry.file_size for entry in archive.infolist())):
+            print(note)

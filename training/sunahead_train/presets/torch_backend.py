@@ -16,7 +16,7 @@ class TorchBackend:
 
     def __init__(self, model: Model) -> None:
         self.graphs = model.eval().graphs()
-        self._device = next(model.parameters()).device
+        self.device = next(model.parameters()).device
         for graph in self.graphs.values():
             graph.module.eval()
 
@@ -25,7 +25,7 @@ class TorchBackend:
         given = [inputs[name] for name in wanted.inputs]
         tensors = [x if isinstance(x, torch.Tensor) else torch.from_numpy(np.array(x)) for x in given]
         with torch.no_grad():
-            return wanted.run([tensor.to(self._device) for tensor in tensors])
+            return wanted.run([tensor.to(self.device) for tensor in tensors])
 
     def fetch(self, tensor: Tensor) -> np.ndarray:
         return np.array(tensor.cpu().numpy() if isinstance(tensor, torch.Tensor) else tensor)

@@ -82,3 +82,12 @@ def test_weather_tells_steady_days_from_changing_ones():
     assert wavy_day().weather() == "cloudy"
     assert wavy_day(camera=False, swing=0).weather() == "clear"
     assert make_day(place(37, -6), "2025-05-20", [], []).weather() == "unknown"
+
+
+def test_a_clipping_plants_history_holds_its_headroom_and_outline():
+    day = wavy_day(camera=False)
+    changes = {"ac_limit_kw": day.site.plant.dc_kw / 2, "outline_m": ((0, 0), (90, 0), (90, 40), (0, 40))}
+    site = day.site.model_copy(update={"plant": day.site.plant.model_copy(update=changes)})
+    history = make_day(site, day.date, day.times_s, day.power).history(len(day.times_s) // 2)
+    assert history.clear_sky.max() == history.ceiling == 0.5 < history.unclipped.min()
+    np.testing.assert_allclose(history.footprint_m.mean(0), [45, 20], atol=1)

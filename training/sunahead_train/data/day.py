@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date as Date
+from functools import cached_property
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -14,6 +15,7 @@ from sunahead.imaging.grid import GRID_PX, Sky
 from sunahead.minutes import minute_means
 from sunahead.sampling.history import AHEAD_MIN, PAST_MIN, SKY_HISTORY_MIN, History
 from sunahead.scoring.cases import Truth
+from sunahead.solar.footprint import footprint_m
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, sun_direction
 
@@ -45,6 +47,20 @@ class Day:
     @property
     def name(self) -> str:
         return f"{self.site.site.name}/{self.date}"
+
+    @cached_property
+    def ceiling(self) -> float:
+        """The AC limit over the rating."""
+        plant = Plant(self.site)
+        return plant.limit / plant.rating
+
+    @cached_property
+    def unclipped(self) -> np.ndarray:
+        """[minutes] clear-sky power before the AC limit, over the rating."""
+        if self.clear_sky.max() < self.ceiling:
+            return self.clear_sky
+        plant = Plant(self.site)
+        return plant.unclipped(self.times_s) / plant.rating
 
     def meter(self) -> PowerSeries:
         """Return the known minutes as readings."""
@@ -83,8 +99,16 @@ class Day:
         recent = self.recent_frames(row)
         skies = self._skies(recent.start, recent.stop) if camera else ()
         start, span = row + 1 - PAST_MIN, slice(row + 1 - PAST_MIN, row + 1 + AHEAD_MIN)
-        past = self.index[start : row + 1]
-        return History(float(self.times_s[row]), skies, past, self.clear_sky[span], self.sun[span])
+        return History(
+            issued_s=float(self.times_s[row]),
+            skies=skies,
+            index=self.index[start : row + 1],
+            clear_sky=self.clear_sky[span],
+            sun=self.sun[span],
+            unclipped=self.unclipped[span],
+            ceiling=self.ceiling,
+            footprint_m=footprint_m(self.site),
+        )
 
     def index_at(self, times_s: ArrayLike) -> np.ndarray:
         """Interpolate the index at instants, such as a frame's. A minute's mean belongs to its middle."""

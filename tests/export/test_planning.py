@@ -7,15 +7,17 @@ from collections import Counter
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 
-from sunahead.bundles.bundle import write_bundle
+from sunahead.bundles.bundle import read_bundle, write_bundle
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.blend import EVEN_BLEND
 from sunahead_export import measuring, pipeline, sizing
 from sunahead_export.pipeline import Export, Plan
 from sunahead_train import timing
+from sunahead_train.data.store import write_day
 from sunahead_train.loop.checkpoint import save_model
 from sunahead_train.presets.torch_backend import TorchBackend
 from support.commands import sunahead
@@ -95,6 +97,20 @@ def test_a_bundle_that_would_be_too_large_is_refused_before_any_work(tmp_path, m
         monkeypatch.setattr(sizing, "MAX_BYTES", limit)
         with pytest.raises(SunaheadError, match=message):
             sunahead(*command, *options)
+
+
+def test_a_run_without_power_is_scored_on_the_presets_simulated_days(tmp_path, monkeypatch):
+    preset, model = replace(TOY, stand_in_days=lambda: DAYS), toy()
+    monkeypatch.setattr("sunahead_train.presets.registry.all_presets", lambda: {"toy": preset})
+    filmed = wavy_day(name="no-meter")
+    write_day(tmp_path / "set", replace(filmed, power=np.nan * filmed.power, index=np.nan * filmed.index))
+    model.record["training_days"] = [filmed.name]
+    save_model(tmp_path / "run", preset, model)
+    options = ("--data", tmp_path / "set", "--prune", 0, "--precision", "fp32", "--cases", 1)
+    assert "simulated days" in sunahead(
+        "export", tmp_path / "run", "--out", tmp_path / "toy.bundle", *options
+    )
+    assert read_bundle(tmp_path / "toy.bundle").manifest.training["export"]["days"] == [DAYS[1].name]
 
 
 def test_a_bundle_past_a_devices_default_limit_names_the_setting():

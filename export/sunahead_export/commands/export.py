@@ -97,6 +97,10 @@ def command(
     if not folders or not (data or all(folder.exists() for folder in folders)):
         raise SunaheadError(f"The data that {run} was trained on is not here. Give it with --data.")
     training, validation = split_for_export(open_days(folders), model.record)
+    if not validation and preset.stand_in_days:
+        print("No day has both frames and power, so the stages are scored on simulated days.")
+        simulated, validation = split_for_export(preset.stand_in_days(), {})
+        training += simulated
     if set(validation) & set(training):
         print("No day is left to validate on, so the CRPS below is flattered. Add days with --data.")
     run_steps = model.record.get("steps", 0)

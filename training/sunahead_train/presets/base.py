@@ -10,6 +10,7 @@ from torch import nn
 from sunahead.bundles.manifest import Blend, Mode, Sampling
 
 if TYPE_CHECKING:
+    from sunahead_train.data.day import Day
     from sunahead_train.loop.run import Run
 
 Config = dict[str, Any]
@@ -63,3 +64,5 @@ class Preset:
     # Recovers from pruning or quantization with the model's own loss, in about `run.steps` steps.
     # Without it, export trains each graph to imitate the original on inputs recorded from real cases.
     fine_tune: Callable[[Any, "Run"], None] | None = None
+    # Simulated days, for exporting a run whose own data has no day with both frames and power.
+    stand_in_days: Callable[[], list["Day"]] | None = None

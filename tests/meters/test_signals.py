@@ -35,7 +35,7 @@ def reading_where(meter, condition, start_s=0):
 
 
 def test_every_signal_joins_the_reading_over_one_connection():
-    devices = {1: {0: 30, 1: 500, 2: 19}, 2: sunspec(model(302, GHI=700)), 3: inverter(3.5)}
+    devices = {1: {0: 30, 1: 500, 2: 19}, 2: sunspec(model(302, POAI=700)), 3: inverter(3.5)}
     with ModbusServer(devices) as server:
         signals = {
             "limit": register(server, 1, unit="percent", scale=0.1),

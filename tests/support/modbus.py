@@ -70,15 +70,15 @@ def inverter(kw, state=MPPT, rating_kw=None, limit_percent=None):
 class ModbusServer:
     """`devices` maps unit ids to {address: value}. The values may be changed while it runs.
 
-    So may its faults: `silent` for all units, the units in `silent_units` or `busy_units`, `delay_s` before
-    each answer, and `deaf_s` after connecting, in which a request is lost as it is in some dongles.
+    So may its faults: `silent` for all units, the units in `silent_units` or `busy_units`, and
+    `deaf_s` after connecting, in which a request is lost as it is in some dongles.
     """
 
     def __init__(self, devices, input_registers=None):
         self.devices, self.port = devices, free_port()
         self.input_registers = input_registers or {0: 0}
         self.requests, self.silent, self.silent_units, self.busy_units = [], False, set(), set()
-        self.delay_s = self.deaf_s = self.connections = self._connected_s = 0
+        self.deaf_s = self.connections = self._connected_s = 0
         self.gate = threading.Event()  # answers wait while it is clear
         self.gate.set()
 
@@ -117,7 +117,6 @@ class ModbusServer:
     def _device(self, unit):
         async def refresh(function, start, address, count, current, _written):
             self.requests.append((function, address, count))
-            await asyncio.sleep(self.delay_s)
             while not self.gate.is_set():
                 await asyncio.sleep(0.01)
             if unit in self.busy_units:

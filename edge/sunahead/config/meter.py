@@ -102,7 +102,7 @@ class MeterSettings(PowerInput):
     limit: LimitInput | None = None
     availability: AvailabilityInput | None = None
     irradiance: MeterInput | None = None
-    """A level pyranometer beside the plant, in W/m2 after `scale`."""
+    """A pyranometer, level or in the modules' plane, in W/m2 after `scale`."""
     reference: PartMeter | None = None
     """An inverter that is never curtailed, and so shows what the plant could give."""
     interval_s: float = Field(5, ge=0.1, le=60)

@@ -15,6 +15,7 @@ from sunahead.meters.registers import PlainRegisters
 from sunahead.meters.scaling import converter, least_ac_kw, measures_irradiance
 from sunahead.meters.signal import Signal
 from sunahead.meters.sunspec import SunSpecDevice
+from sunahead.meters.sunspec_models import IRRADIANCE, LIGHT_ON_PLANT, POWER
 from sunahead.meters.total import Total
 from sunahead.observations import Reading, to_seconds
 from sunahead.pacing import Pace
@@ -106,8 +107,9 @@ class CombinedMeter:
                 raise SunaheadError(
                     "Irradiance is read from one SunSpec device. Name one host and device id."
                 )
+            layouts = (LIGHT_ON_PLANT if site.plant else IRRADIANCE) if irradiance else POWER
             devices = [
-                SunSpecDevice(link(host, port), device_id, sunspec, convert, irradiance)
+                SunSpecDevice(link(host, port), device_id, sunspec, convert, layouts)
                 for host, port, device_id in sunspec.addresses
             ]
         elif modbus := settings.modbus:

@@ -37,7 +37,7 @@ class Signal:
         readings = news[self._feed] if self._feed else []
         if round_ended:
             present, fault = self._total.read(now_s), self._total.problem
-            self.problem = fault and self._with_own_keys(fault)
+            self.problem = self._with_own_keys(fault) if fault else None
             if present and not self._feed:
                 readings = [present]
             elif not present and fault and fault.kind == "rejected":

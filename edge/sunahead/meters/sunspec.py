@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 
 from sunahead.config.meter_sources import SunSpecMeter
 from sunahead.errors import SunaheadError
@@ -11,7 +12,7 @@ from sunahead.meters.channel import Sample
 from sunahead.meters.modbus import Link, Refused
 from sunahead.meters.polled import Device
 from sunahead.meters.scaling import Convert
-from sunahead.meters.sunspec_models import IRRADIANCE, LIMIT_PERCENT, MAX_W, POWER, RATING_W, Layout, Point
+from sunahead.meters.sunspec_models import LIMIT_PERCENT, MAX_W, POWER, RATING_W, Layout, Point
 
 MARKER = [0x5375, 0x6E53]  # "SunS"
 BASE_ADDRESSES = (40000, 0, 50000)
@@ -22,10 +23,15 @@ MAX_EXPLORATIONS = 3  # some devices never answer a request past their last mode
 
 class SunSpecDevice(Device):
     def __init__(
-        self, link: Link, device_id: int, settings: SunSpecMeter, convert: Convert, irradiance: bool
+        self,
+        link: Link,
+        device_id: int,
+        settings: SunSpecMeter,
+        convert: Convert,
+        layouts: Mapping[int, Layout],
     ) -> None:
         super().__init__(link, device_id)
-        self._layouts = IRRADIANCE if irradiance else POWER
+        self._layouts, irradiance = layouts, layouts is not POWER
         self._kind = "irradiance model" if irradiance else "inverter or meter model"
         if settings.model is not None and settings.model not in self._layouts:
             quantity, known = (
@@ -35,6 +41,16 @@ class SunSpecDevice(Device):
             raise SunaheadError(f"SunSpec model {settings.model} has no {quantity}. Use one of {known}.")
         self._wanted, self._instance, self._convert = settings.model, settings.instance, convert
         self._forget_map()
+
+    def _forget_map(self) -> None:
+        self._model: int | None = None
+        self._addresses: dict[int, int] = {}  # by model
+        self._seen: Counter[int] = Counter()
+        self._next: int | None = None  # where the walk goes on
+        self._rating_kw: float | None = None
+        self._max_kw: float | None = None
+        self._limit_fraction: float | None = None
+        self._explorations = 0
 
     def read(self) -> Sample | Fault:
         model = self._model = self._model or self._find_model()
@@ -46,6 +62,8 @@ class SunSpecDevice(Device):
             self._forget_map()  # a firmware update, or a switch between integer and float models
             raise
         number = layout.value.of(registers)
+        if math.isnan(number) and layout.substitute:
+            number = layout.substitute.of(registers)
         state = None if layout.state is None else layout.states.get(registers[layout.state], "running")
         if math.isnan(number) and state not in (None, "running"):
             number = 0.0  # many inverters leave the power out while they give none
@@ -62,24 +80,12 @@ class SunSpecDevice(Device):
     def explore(self) -> None:
         """Walk the rest of an inverter's chain, for its rating and its limit."""
         self._explorations += 1
-        try:
-            while self._step():
+        with suppress(SunaheadError):  # the power is read regardless, and this is tried again
+            while self._explorations <= MAX_EXPLORATIONS and self._step():
                 pass
-        except SunaheadError:
-            if self._explorations < MAX_EXPLORATIONS:
-                return
-        rating_kw, max_kw = self._kilowatts(RATING_W), self._kilowatts(MAX_W)
-        self._rating_kw, self._max_kw, self.is_explored = rating_kw or max_kw, max_kw or rating_kw, True
-
-    def _forget_map(self) -> None:
-        self._model: int | None = None
-        self._addresses: dict[int, int] = {}  # by model
-        self._seen: Counter[int] = Counter()
-        self._next: int | None = None  # where the walk goes on
-        self._rating_kw: float | None = None
-        self._max_kw: float | None = None
-        self._limit_fraction: float | None = None
-        self._explorations = 0
+            rating_kw, max_kw = self._kilowatts(RATING_W), self._kilowatts(MAX_W)
+            self._rating_kw, self._max_kw, self.is_explored = rating_kw or max_kw, max_kw or rating_kw, True
+        self.is_explored |= self._explorations > MAX_EXPLORATIONS
 
     def _registers(self, model: int, count: int) -> list[int]:
         registers = self.link.read(self.device_id, self._addresses[model], count)

@@ -36,10 +36,11 @@ class Layout:
     states: Mapping[int, State] = field(default_factory=dict)  # by code; any other code is running
     throttled: int | None = None  # the state's code for that
     throttle_percent: Point | None = None
+    substitute: Point | None = None  # read where `value` is not implemented
 
     @property
     def count(self) -> int:
-        return max(self.value.end, (self.state or 0) + 1)
+        return max((self.substitute or self.value).end, (self.state or 0) + 1)
 
 
 STATES_100: dict[int, State] = {
@@ -60,6 +61,8 @@ POWER = {
     **dict.fromkeys((211, 212, 213, 214), Layout(Point(28, "float32"))),
 }
 IRRADIANCE = dict.fromkeys((302, 308), Layout(Point(2)))  # GHI
+# Beside a plant, a sensor in the modules' plane (POAI) serves as well.
+LIGHT_ON_PLANT = IRRADIANCE | {302: Layout(Point(2), substitute=Point(3))}
 RATING_W = {120: Point(3, scale=4), 702: Point(2, scale=45)}  # WRtg, WMaxRtg
 MAX_W = {121: Point(2, scale=22), 702: Point(26, scale=45)}  # WMax, which a limit is a percentage of
 # WMaxLimPct, and the switch that is 1 while it is in force.

@@ -73,7 +73,7 @@ class Total:
         self._ratings_kw |= {
             channel: sample.rating_kw for channel, sample in samples.items() if sample.rating_kw
         }
-        sizes_kw = {}
+        sizes_kw: dict[Channel, float] = {}
         for dc_kw, channels in self._meters:
             typical_kw = median([self._ratings_kw[c] for c in channels if c in self._ratings_kw] or [1])
             ratings_kw = {channel: self._ratings_kw.get(channel, typical_kw) for channel in channels}

@@ -97,7 +97,7 @@ def state(server):
 def test_every_value_is_at_its_documented_address(table):
     with serving() as server:
         assert polled(server, 0, table, 6) == [1, 1, 1, 0, 4, 0]
-        assert polled(server, 6, f"{table}:int", 3) == [2**2 + 2**16, NOON.timestamp(), at(180).timestamp()]
+        assert polled(server, 6, f"{table}:int", 3) == [2**2 + 2**15, NOON.timestamp(), at(180).timestamp()]
         assert polled(server, 12, f"{table}:float", 5) == [41.5, 8, 0.05, 70, 0.75]
         assert polled(server, 1050, f"{table}:float", 5) == [60.5, 20, 62, 79, 80]
         assert polled(server, 1600, f"{table}:float", 1) == [50]

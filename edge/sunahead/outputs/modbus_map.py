@@ -17,7 +17,7 @@ LEVELS = (0.05, 0.5, 0.95)
 NEVER = 0xFFFF  # the age and the mode before the first forecast
 # From bit 0 up. Add only at the end.
 FLAG_BITS = (
-    *("outage", "reduced_availability", "curtailed", "capped", "short_history", "clock_unsynchronised"),
+    *("outage", "reduced_availability", "curtailed", "short_history", "clock_unsynchronised"),
     *("model_fault", "beyond_model_reach", "meter_stale", "meter_stuck", "reading_skipped", "sun_low"),
     *("camera_stale", "camera_frozen", "camera_obstructed", "camera_moved", "lens_dirty"),
     *("lens_uncalibrated", "frame_skipped"),

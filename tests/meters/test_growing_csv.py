@@ -102,3 +102,11 @@ def test_however_the_writes_fall_the_readings_are_the_same(tmp_path_factory, cut
         path.write_bytes(content[:cut])
         readings += meter.poll(at(5 * number))
     assert readings == [Reading(at(second), second % 100) for second in (-45, -34, -23, -12)]
+
+
+def test_an_energy_counter_gives_the_mean_power_of_each_interval(tmp_path):
+    meter = meter_on(path := tmp_path / "log.csv", unit="kWh", scale=10, energy="counter")
+    append(path, "time,yield\n2026-06-21T11:30:00Z,500\n2026-06-21T11:45:00Z,501\n")
+    meter.poll(at(-900))
+    append(path, "2026-06-21T12:00:00Z,502.5\n")
+    assert meter.poll(at(0)) == [Reading(at(0), pytest.approx(60), interval_s=900, averaged=True)]

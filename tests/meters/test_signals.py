@@ -174,3 +174,19 @@ def test_meters_of_every_kind_are_added_up(mosquitto, tmp_path):
 def test_settings_that_cannot_work_are_refused(plant, meter, cause):
     with pytest.raises(ValidationError, match=cause):
         site_with(plant=plant, meter=meter)
+
+
+def test_each_late_row_of_a_logger_gets_the_signals_of_its_own_time(tmp_path):
+    (log := tmp_path / "log.csv").write_text(
+        "time,power,GHI\n2026-06-21T11:50:00Z,60,800\n2026-06-21T11:55:00Z,40,810\n2026-06-21T12:00:00Z,20,\n"
+    )
+    (orders := tmp_path / "orders.csv").write_text(
+        "Time;Set point (%)\n2026-06-01T08:00:00Z;100\n2026-06-21T11:52:00Z;50\n2026-06-21T11:58:00Z;25\n"
+    )
+    limit = {"csv": {"path": orders, "power_column": "Set point (%)"}, "unit": "percent"}
+    irradiance = {"csv": {"path": log, "power_column": "GHI"}}
+    with opened(
+        csv={"path": log, "power_column": "power"}, unit="kW", limit=limit, irradiance=irradiance
+    ) as meter:
+        rows = [(r.value, r.limit, r.irradiance) for r in meter.poll(at(0))]
+        assert rows == [(60, None, 800), (40, 40, 810), (20, 20, None)]

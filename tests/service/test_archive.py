@@ -1,6 +1,8 @@
 import errno
 import json
+import math
 import shutil
+from dataclasses import replace
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -97,9 +99,9 @@ def test_readings_wait_out_a_failing_disk_and_a_torn_line_is_mended(tmp_path, co
         archive.flush()
     archive.flush()
     assert (tmp_path / "2025-05-20" / "readings.csv").read_text().splitlines() == [
-        "time,power_kw,curtailed",
-        "2025-05-20T10:00:00.000Z,100.0000,0",
-        "2025-05-20T10:01:00.000Z,101.0000,0",
+        "time,power_kw,curtailed,availability,limit_kw,irradiance_w_m2,reference_kw,averaged_s",
+        "2025-05-20T10:00:00.000Z,100.0000,0,,,,,",
+        "2025-05-20T10:01:00.000Z,101.0000,0,,,,,",
     ]
 
 
@@ -122,7 +124,7 @@ def test_a_folder_with_other_files_is_not_adopted(tmp_path):
 @pytest.mark.parametrize(
     ("label", "reason"),
     [
-        ({"format": 2}, "Upgrade Sunahead"),
+        ({"format": 3}, "Upgrade Sunahead"),
         ({"format": 1, "site": "other", "unit": "kW"}, "archive of 'other'"),
     ],
 )
@@ -138,3 +140,31 @@ def test_a_fast_camera_does_not_raise_the_daily_volume_unasked(tmp_path, setting
     for quarter in (4, 5, 0, 1, 6, 7, 2, 3):
         archive.add_frame(Frame(minute(quarter / 4), (NOISE,)))
     assert len(list(tmp_path.glob("*/*.jpg"))) == kept
+
+
+def test_an_archive_of_the_first_format_opens_and_is_continued_with_the_new_fields(tmp_path):
+    (tmp_path / "archive.json").write_text('{"format": 1, "site": "demo", "unit": "kW"}')
+    for day, torn in [("2025-05-19", ""), ("2025-05-20", "2025-05-20T09:59:30.000Z,1")]:
+        (tmp_path / day).mkdir()
+        rows = f"time,power_kw,curtailed\n{day}T09:59:00.000Z,90.0000,1\n{torn}"
+        (tmp_path / day / "readings.csv").write_text(rows)
+        assert read_archive(tmp_path, SITE).power.values[0] == 90
+    archive = writer(tmp_path)
+    full = Reading(minute(0), 100, False, 0.25, 0, 812.5, 430, interval_s=60, averaged=True)
+    archive.add_readings([full, Reading(minute(1), math.nan, irradiance=700)])
+    archive.flush()
+    assert json.loads((tmp_path / "archive.json").read_text())["format"] == 2
+    assert archive.size_bytes == sum(path.stat().st_size for path in tmp_path.glob("*/*"))
+    for power in (read_archive(tmp_path, SITE).power, read_power(tmp_path, SITE)):
+        *old, new = power.readings()
+        assert [(r.value, r.curtailed, r.availability, r.limit) for r in old] == [(90, True, None, None)] * 2
+        assert replace(new, averaged=True) == full
+
+
+def test_a_slow_meters_means_are_read_back_as_means(tmp_path):
+    for site in (SITE, SITE.model_copy(update={"plant": None})):
+        archive = writer(folder := tmp_path / str(bool(site.plant)), site)
+        readings = [Reading(minute(15 * n), 300 + n, interval_s=900, averaged=True) for n in range(3)]
+        archive.add_readings(readings)
+        archive.flush()
+        assert list(read_archive(folder, site).power.readings()) == readings

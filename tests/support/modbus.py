@@ -127,7 +127,10 @@ class ModbusServer:
             return None
 
         def block(table):
-            return [SimData(at, values=value, datatype=DataType.REGISTERS) for at, value in table.items()]
+            starts = [at for at in sorted(table) if at - 1 not in table]
+            ends = [at + 1 for at in sorted(table) if at + 1 not in table]
+            runs = zip(starts, ends, strict=True)
+            return [SimData(start, count=end - start, datatype=DataType.REGISTERS) for start, end in runs]
 
         bits = [SimData(0, values=False, datatype=DataType.BITS)]
         tables = (bits, list(bits), block(self.devices[unit]), block(self.input_registers))

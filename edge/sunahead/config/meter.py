@@ -12,7 +12,7 @@ from sunahead.errors import SunaheadError
 
 SOURCES = ("sunspec", "modbus", "mqtt", "csv")
 SIGNALS = ("limit", "availability", "irradiance", "reference")  # each is also a field of a Reading
-Unit = Literal["W", "kW", "MW", "W/m2"]
+Unit = Literal["W", "kW", "MW", "W/m2", "Wh", "kWh", "MWh"]
 
 
 def check_unit(unit: str | None, has_plant: bool) -> None:
@@ -68,8 +68,9 @@ class PowerInput(MeterInput):
             raise ValueError("SunSpec devices always report W; leave unit out")
         if self.csv and self.unit is None:
             raise ValueError("a csv meter needs unit, since its first rows of a day do not tell W from kW")
-        if self.csv and abs(self.scale) != 1:
-            raise ValueError("a csv meter takes a scale of 1 or -1; give its unit as unit")
+        # A morning's first rows do not tell a counter from the energy of each interval.
+        if (self.unit or "").endswith("Wh") != bool(self.csv and self.csv.energy):
+            raise ValueError("a unit of energy and csv.energy, which is counter or interval, go together")
         return self
 
 

@@ -145,3 +145,11 @@ class CsvMeter(Section):
     """For numbers such as 1,234."""
     encoding: str | None = None
     """Code page, such as cp1251."""
+    series: str | None = Field(None, coerce_numbers_to_str=True)
+    """The inverter to read, or several to add up, with commas between them, or all."""
+    series_column: str | None = Field(None, coerce_numbers_to_str=True)
+    """Column that says which inverter a row is of."""
+    energy: Literal["counter", "interval"] | None = None
+    """For a unit of energy: whether the column counts up, or holds the energy of each interval."""
+    stamped: Literal["start", "end"] | None = None
+    """For means of an interval: which edge of it the stamp marks."""

@@ -100,9 +100,9 @@ class CombinedMeter:
 
     def _open(self, settings: MeterInput, dc_kw: float) -> list[Channel]:
         site, link = self._site, self._poller.link
-        convert, irradiance = converter(site, settings), measures_irradiance(site, settings)
         devices: list[Device]
         if sunspec := settings.sunspec:
+            convert, irradiance = converter(site, settings), measures_irradiance(site, settings)
             if irradiance and len(sunspec.addresses) > 1:
                 raise SunaheadError(
                     "Irradiance is read from one SunSpec device. Name one host and device id."
@@ -114,7 +114,9 @@ class CombinedMeter:
             ]
         elif modbus := settings.modbus:
             full_kw = least_ac_kw(site) * dc_kw / self._rating
-            devices = [PlainRegisters(link(modbus.host, modbus.port), modbus, convert, full_kw)]
+            devices = [
+                PlainRegisters(link(modbus.host, modbus.port), modbus, converter(site, settings), full_kw)
+            ]
         else:
             self._feeds.append(feed := Feed(site, settings))
             self._stack.callback(feed.stream.close)

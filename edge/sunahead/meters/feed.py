@@ -59,7 +59,7 @@ class Feed:
 
     def latest(self, now_s: float) -> Sample | Fault | None:
         if reading := self._reading:
-            is_fresh = abs(now_s - to_seconds(reading.time)) <= FRESH_S
+            is_fresh = abs(now_s - to_seconds(reading.time)) <= max(FRESH_S, 2 * (reading.interval_s or 0))
             if not self._fault if holds(self._settings) else is_fresh:
                 return Sample(reading.value, reading.curtailed)
         elif not self._fault and now_s - self._started_s < FIRST_SAMPLE_S:

@@ -14,8 +14,10 @@ from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.faults import Faults
 from sunahead.files.options import PowerOptions
-from sunahead.files.power import PowerSeries, parse_power
+from sunahead.files.power import PowerSeries, parse_column, parse_power
 from sunahead.meters import MAX_AGE_S, MAX_AHEAD_S
+from sunahead.meters.feed import holds
+from sunahead.meters.scaling import Convert, converter
 from sunahead.observations import Reading, to_seconds
 from sunahead.pacing import Pace
 from sunahead.text_files import unicode_encoding
@@ -30,12 +32,16 @@ class GrowingCsv:
     def __init__(self, site: Site, settings: CsvMeter, quantity: MeterInput | None = None) -> None:
         """`quantity` is the section that names this file; by default the site's meter."""
         quantity = quantity or site.meter
-        if not isinstance(quantity, PowerInput):
-            raise SunaheadError("Only power can be read from a CSV file.")
         self.faults = Faults()
         self._site, self._pattern = site, settings.path
-        unit = f"{'-' if quantity.scale < 0 else ''}{quantity.unit}"
-        self._options = PowerOptions(power_unit=unit, **settings.model_dump(exclude={"path"}))
+        keys = settings.model_dump(exclude={"path"})
+        if isinstance(quantity, PowerInput):
+            keys["power_unit"] = f"{'-' if quantity.scale < 0 else ''}{quantity.unit}"
+            keys["power_scale"] = None if abs(quantity.scale) == 1 else str(abs(quantity.scale))
+        self._options = PowerOptions(**keys)
+        # Power is scaled and checked by the reader of power files. Any other column is taken as it stands.
+        self._convert = None if isinstance(quantity, PowerInput) else converter(site, quantity)
+        self._max_age_s = math.inf if holds(quantity) else MAX_AGE_S
         self._pace = Pace(site.meter.interval_s)
         self._seen: tuple[Path, int, int] | None = None  # file, size and time of change
         self._times_s = np.empty(0)  # of the rows last read
@@ -72,14 +78,16 @@ class GrowingCsv:
         with path.open("rb") as stream:
             content = _both_ends(stream, max(known_bytes - OVERLAP_BYTES, status.st_size - MAX_TAIL_BYTES))
         self._seen = state
-        return parse_power(content, path, self._site, self._options) if content else None
+        parse = parse_column if self._convert else parse_power
+        return parse(content, path, self._site, self._options) if content else None
 
     def _news(self, series: PowerSeries, now_s: float) -> list[Reading]:
         if self._latest_s > now_s + MAX_AHEAD_S:  # the clock was set back
             self._latest_s = -math.inf
         times_s, before_s = series.times_s, self._times_s
         self._times_s, added_s = times_s, np.setdiff1d(times_s, before_s)
-        if added_s.size and not -MAX_AGE_S <= added_s[-1] - now_s <= MAX_AHEAD_S:
+        oldest_s = self._max_age_s + (series.interval_s or 0)
+        if added_s.size and not -oldest_s <= added_s[-1] - now_s <= MAX_AHEAD_S:
             # Under a clock that is ahead, older rows would pass for the present.
             stamp = np.datetime64(int(added_s[-1]), "s")
             self.faults.add(
@@ -88,9 +96,20 @@ class GrowingCsv:
                 "Check the logger's clock and meter.csv.power_timezone.",
             )
             return []
-        new = (times_s > self._latest_s) & (times_s >= now_s - MAX_AGE_S) & (times_s <= now_s + MAX_AHEAD_S)
+        new = (times_s > self._latest_s) & (times_s >= now_s - oldest_s) & (times_s <= now_s + MAX_AHEAD_S)
         self._latest_s = times_s[new].max(initial=self._latest_s)
-        return list(PowerSeries(times_s[new], series.values[new], series.curtailed[new]).readings())
+        readings = list(series.select(new).readings())
+        return self._converted(readings, self._convert) if self._convert else readings
+
+    def _converted(self, rows: list[Reading], convert: Convert) -> list[Reading]:
+        readings = []
+        for row in rows:
+            try:
+                readings.append(Reading(row.time, convert(row.value)))
+            except SunaheadError as error:
+                self.faults.add("rejected", str(error))
+                readings.clear()  # what came before a bad row no longer holds
+        return readings
 
 
 def _both_ends(stream: BinaryIO, tail_start: int) -> bytes:
@@ -122,4 +141,5 @@ def _with_site_keys(message: str) -> str:
     message = re.sub(r"--power-unit=-\S+(?=\.$)", "meter.scale: -1", message).replace(
         "--power-unit", "meter.unit"
     )
+    message = message.replace("--power-scale", "meter.scale")
     return re.sub(r"(?<=\s)--([a-z-]+)", lambda option: f"meter.csv.{option[1].replace('-', '_')}", message)

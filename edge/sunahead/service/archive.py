@@ -1,6 +1,7 @@
 """The archive of frames, readings and forecasts: ordinary files, in a folder for each UTC day."""
 
 import json
+import math
 import os
 import re
 import shutil
@@ -25,12 +26,14 @@ from sunahead.observations import Frame, Reading, to_seconds
 from sunahead.solar.plant import Plant
 from sunahead.text_files import read_limited
 
-FORMAT = 1
+FORMAT = 2  # 2 added the columns after `curtailed`
 LABEL = "archive.json"
 DAY_NAME = re.compile(r"\d{4}-\d\d-\d\d")
 JPEG_QUALITY = 92
 MAX_WAITING_READINGS = 10_000
 GB = 10**9
+PLANT_HEADING = "time,power_kw,curtailed,availability,limit_kw,irradiance_w_m2,reference_kw,averaged_s\n"
+PYRANOMETER_HEADING = "time,irradiance_w_m2,curtailed,averaged_s\n"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ class ArchiveWriter:
         self._day_bytes: dict[str, int] | None = None  # measured at the first write
         self._readings: list[Reading] = []
         self._kept: deque[float] = deque(maxlen=2048)  # intervals that have their frame, in any order
-        self._heading = f"time,{'power_kw' if site.plant else 'irradiance_w_m2'},curtailed\n"
+        self._heading = PLANT_HEADING if site.plant else PYRANOMETER_HEADING
 
     @property
     def size_bytes(self) -> int:
@@ -88,9 +91,32 @@ class ArchiveWriter:
 
     def flush(self) -> None:
         for day in sorted({_day_of(reading.time) for reading in self._readings}):
-            rows = [_row(reading) for reading in self._readings if _day_of(reading.time) == day]
+            rows = [self._row(reading) for reading in self._readings if _day_of(reading.time) == day]
+            self._widen(day)
             self._append(day, "readings.csv", self._heading, "".join(rows))
             self._readings = [reading for reading in self._readings if _day_of(reading.time) != day]
+
+    def _row(self, reading: Reading) -> str:
+        stamp = (
+            reading.time.astimezone(timezone.utc).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        )
+        beside = (reading.availability, reading.limit, reading.irradiance, reading.reference)
+        more = [*(beside if self._site.plant else ()), reading.interval_s if reading.averaged else None]
+        return ",".join([stamp, _cell(reading.value), f"{reading.curtailed:d}", *map(_cell, more)]) + "\n"
+
+    def _widen(self, day: str) -> None:
+        """Give a day that was begun in format 1 the further columns, empty."""
+        self._days()  # which refuses another's folder
+        if not (path := self._folder / day / "readings.csv").exists():
+            return
+        with path.open("rb") as stream:
+            if not stream.readline().endswith(b",curtailed\n"):
+                return
+            padding = b"," * (self._heading.count(",") - 2) + b"\n"
+            rows = [row[:-1] + padding for row in stream if row.endswith(b"\n")]
+            before = stream.tell()
+        write_atomically(path, content := self._heading.encode() + b"".join(rows))
+        self._count(day, len(content) - before)
 
     def _append(self, day: str, name: str, heading: str, lines: str) -> None:
         self._make_room(day, len(heading + lines))
@@ -136,11 +162,13 @@ class ArchiveWriter:
             self._folder.mkdir(parents=True, exist_ok=True)
             names = [path.name for path in self._folder.iterdir() if path.name != "lost+found"]
             # Days get deleted, so a folder with anyone else's files is never adopted.
-            if all(name.startswith(".") for name in names):
-                label = {"format": FORMAT, "site": self._site.site.name, "unit": Plant(self._site).unit}
-                write_atomically(self._folder / LABEL, json.dumps(label).encode())
-            if (owner := _check_label(self._folder, self._site)) != self._site.site.name:
+            is_new = all(name.startswith(".") for name in names)
+            owner, version = (self._site.site.name, 0) if is_new else _check_label(self._folder, self._site)
+            if owner != self._site.site.name:
                 raise SunaheadError(f"{self._folder} is the archive of {owner!r}. Change archive.path.")
+            if version < FORMAT:
+                label = {"format": FORMAT, "site": owner, "unit": Plant(self._site).unit}
+                write_atomically(self._folder / LABEL, json.dumps(label).encode())
             self._day_bytes = {
                 name: sum(path.stat().st_size for path in (self._folder / name).iterdir())
                 for name in names
@@ -149,8 +177,8 @@ class ArchiveWriter:
         return self._day_bytes
 
 
-def _check_label(folder: Path, site: Site) -> str:
-    """Return the name of the site whose archive this is."""
+def _check_label(folder: Path, site: Site) -> tuple[str, int]:
+    """Return the name of the site whose archive this is, and its format."""
     try:
         label = json.loads(read_limited(folder / LABEL, 1024, ""))
         too_new, name, unit = label["format"] > FORMAT, label.get("site"), label.get("unit")
@@ -162,13 +190,12 @@ def _check_label(folder: Path, site: Site) -> str:
         raise SunaheadError(f"The archive {folder} has the newer format {label['format']}. Upgrade Sunahead.")
     if unit != Plant(site).unit:
         raise SunaheadError(f"The archive {folder} is in {unit}, unlike this site. Use its own site file.")
-    return str(name)
+    return str(name), label["format"]
 
 
 def _day_of(time: datetime) -> str:
     return time.astimezone(timezone.utc).date().isoformat()
 
 
-def _row(reading: Reading) -> str:
-    stamp = reading.time.astimezone(timezone.utc).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    return f"{stamp},{reading.value:.4f},{reading.curtailed:d}\n"
+def _cell(number: float | None) -> str:
+    return "" if number is None or math.isnan(number) else f"{number:.4f}"

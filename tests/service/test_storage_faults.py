@@ -2,6 +2,7 @@
 
 import errno
 import json
+import shutil
 import signal
 from datetime import timedelta
 
@@ -101,3 +102,14 @@ def test_kill_9_during_each_kind_of_write(tmp_path, mosquitto):
     lines = (folder / "archive" / "2026-06-21" / "forecasts.jsonl").read_text().splitlines()
     assert completed <= set(minutes_of(map(json.loads, lines)))
     assert not list(folder.rglob("*.unreadable"))
+
+
+def test_the_first_forecast_after_a_restart_has_its_history(tmp_path, mosquitto):
+    with Rig(tmp_path, mosquitto) as rig:
+        rig.run(2)  # the simulated meter gives its last half hour once, and not again after the restart
+        rig.restart()
+        assert state_of(rig.run()) == HEALTHY
+        rig.service.close()
+        shutil.rmtree(site_folder(rig.site) / "recent")
+        rig.start()
+        assert "short_history" in rig.run()["flags"]

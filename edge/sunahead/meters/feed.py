@@ -1,6 +1,7 @@
 """Sources that deliver by themselves, an MQTT topic or a CSV file, as a channel."""
 
 import math
+from collections import deque
 from datetime import datetime
 
 from sunahead.config.meter import AvailabilityInput, LimitInput, MeterInput
@@ -40,6 +41,11 @@ def silence(settings: MeterInput) -> str:
     )
 
 
+def usual_gap_s(times_s: deque[float]) -> float:
+    """Return a source's pace from its last three times. The shorter gap counts, as one may be an outage."""
+    return min(times_s[-1] - times_s[-2], times_s[-2] - times_s[-3]) if len(times_s) >= 3 else 0
+
+
 class Feed:
     def __init__(self, site: Site, settings: MeterInput) -> None:
         self.name = settings.mqtt.topic if settings.mqtt else str(settings.csv and settings.csv.path)
@@ -47,10 +53,12 @@ class Feed:
         self._reading: Reading | None = None
         self._fault: Fault | None = None  # since that reading
         self._started_s = math.inf
+        self._stamps_s: deque[float] = deque(maxlen=3)
 
     def take(self, now: datetime) -> list[Reading]:
         self._started_s = min(self._started_s, to_seconds(now))
         readings, faults = self.stream.poll(now), self.stream.faults.take()
+        self._stamps_s += [to_seconds(reading.time) for reading in readings]
         if readings:
             self._reading, self._fault = readings[-1], None
         elif faults:
@@ -59,7 +67,7 @@ class Feed:
 
     def latest(self, now_s: float) -> Sample | Fault | None:
         if reading := self._reading:
-            is_fresh = abs(now_s - to_seconds(reading.time)) <= max(FRESH_S, 2 * (reading.interval_s or 0))
+            is_fresh = abs(now_s - to_seconds(reading.time)) <= max(FRESH_S, 2 * usual_gap_s(self._stamps_s))
             if not self._fault if holds(self._settings) else is_fresh:
                 return Sample(reading.value, reading.curtailed)
         elif not self._fault and now_s - self._started_s < FIRST_SAMPLE_S:

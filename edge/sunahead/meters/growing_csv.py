@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
@@ -86,7 +87,7 @@ class GrowingCsv:
             self._latest_s = -math.inf
         times_s, before_s = series.times_s, self._times_s
         self._times_s, added_s = times_s, np.setdiff1d(times_s, before_s)
-        oldest_s = self._max_age_s + (series.interval_s or 0)
+        oldest_s = self._max_age_s + (series.interval_s or 0) * series.averaged
         if added_s.size and not -oldest_s <= added_s[-1] - now_s <= MAX_AHEAD_S:
             # Under a clock that is ahead, older rows would pass for the present.
             stamp = np.datetime64(int(added_s[-1]), "s")
@@ -98,6 +99,8 @@ class GrowingCsv:
             return []
         new = (times_s > self._latest_s) & (times_s >= now_s - oldest_s) & (times_s <= now_s + MAX_AHEAD_S)
         self._latest_s = times_s[new].max(initial=self._latest_s)
+        # A few rows may take a gap for the logger's pace, so only the length of a mean is passed on.
+        series = series if series.averaged else replace(series, intervals_s=None)
         readings = list(series.select(new).readings())
         return self._converted(readings, self._convert) if self._convert else readings
 

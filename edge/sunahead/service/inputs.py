@@ -12,7 +12,7 @@ from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.message import format_time
 from sunahead.meters import Meter
-from sunahead.meters.feed import silence
+from sunahead.meters.feed import silence, usual_gap_s
 from sunahead.observations import Frame, Reading, to_datetime, to_seconds
 from sunahead.solar.sun import sun_direction
 
@@ -121,11 +121,10 @@ class Inputs:
 
     def _meter_silence(self, now_s: float) -> str | None:
         """A broker withholds messages without a word, and a logger just stops, so neither leaves a fault."""
-        heard_s, settings = list(self._heard_s), self._site.meter
+        heard_s, settings = self._heard_s, self._site.meter
         if not heard_s or not (settings.mqtt or settings.csv):
             return None
-        usual_gap_s = min(heard_s[1] - heard_s[0], heard_s[2] - heard_s[1]) if len(heard_s) == 3 else 0
-        if now_s - heard_s[-1] < usual_gap_s + 60 * self._site.forecast.meter_stale_min:
+        if now_s - heard_s[-1] < usual_gap_s(heard_s) + 60 * self._site.forecast.meter_stale_min:
             return None
         return f"No reading for {(now_s - heard_s[-1]) // 60:.0f} minutes. {silence(settings)}"
 

@@ -23,7 +23,7 @@ from sunahead.service.clock import Clock, StepDetector
 from sunahead.service.inputs import Inputs
 from sunahead.service.memory import keep_large_arrays_off_the_heap, release_free_memory
 from sunahead.service.problems import Problems
-from sunahead.service.state import LearnedState, held_alone, site_folder
+from sunahead.service.state import LearnedState, RecentInputs, held_alone, site_folder
 from sunahead.solar.plant import Plant
 from sunahead.statuspage.server import StatusPage
 from sunahead.watchdog import notify
@@ -72,6 +72,8 @@ class Service:
             self.models = stack.enter_context(closing(ModelKeeper(site, site.mqtt)))
             self._learned = LearnedState(folder)
             self._learned.restore(self.models.forecaster)
+            self._recent = RecentInputs(folder)
+            self._recent.restore(self.models.forecaster, clock.now_s())
             if camera := camera or open_camera(site, wait_s=clock.tick_s):
                 stack.callback(camera.close)
             if meter := meter or open_meter(site, METER_WAIT_TICKS * clock.tick_s):
@@ -80,7 +82,7 @@ class Service:
             self._watched_from_s = math.inf if self._inputs.sources else -math.inf
             self._archive = site.archive and ArchiveWriter(site, site.archive, folder / "archive")
             self._backlog = Backlog(folder / "history", round(site.mqtt.history_mb * 1e6))
-            stack.callback(self._store, learning_too=True)
+            stack.callback(self._store, is_stopping=True)
             self.publisher = stack.enter_context(closing(Publisher(site, self._backlog, clock.now_s)))
             self._opened = stack.pop_all()
 
@@ -131,8 +133,8 @@ class Service:
         if step_s := self._steps.step_s():
             log.warning("The clock stepped by %+.0f s. Earlier frames and readings are dropped.", step_s)
             self._stepped, self._due_s = True, _minute_of(self._clock.now_s())
-            for forecaster in self.models.forecasters:
-                forecaster.forget_history()
+            with self._problems.guard("recent inputs"):
+                self._recent.follow_clock_step(self.models.forecasters, self._clock.now_s())
 
     def _take_inputs(self, now_s: float) -> None:
         frames, readings = [], []
@@ -173,7 +175,7 @@ class Service:
                 self.models.review(forecast, flags)
         else:
             self.missed_cycles += 1
-        self._store(self.cycles % SAVE_EVERY_CYCLES == 0, forecast if trusted else None)
+        self._store(forecast if trusted else None)
         self._problems.report("model store", self.models.status()["problem"])
         self._problems.report("clock", None if trusted else UNSYNCHRONISED)
         self._problems.report("broker", self.publisher.fault)
@@ -187,7 +189,7 @@ class Service:
         if self.cycles % TRIM_EVERY_CYCLES == 0:
             release_free_memory()
 
-    def _store(self, learning_too: bool, forecast: Forecast | None = None) -> None:
+    def _store(self, forecast: Forecast | None = None, is_stopping: bool = False) -> None:
         with self._problems.guard("history"):
             self._backlog.save()
         if self._archive:
@@ -195,7 +197,9 @@ class Service:
                 self._archive.flush()
                 if forecast:
                     self._archive.add_forecast(forecast)
-        if learning_too or self._problems.has("learned state"):
+        with self._problems.guard("recent inputs"):
+            self._recent.save(self.models.forecaster, is_stopping)
+        if is_stopping or self.cycles % SAVE_EVERY_CYCLES == 0 or self._problems.has("learned state"):
             with self._problems.guard("learned state"):
                 self._learned.save(self.models.forecaster)
 

@@ -1,7 +1,9 @@
 import os
+import shutil
 from datetime import datetime, timezone
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from PIL import ExifTags, Image
@@ -149,3 +151,77 @@ def test_a_wrong_folder_or_copied_times_get_a_message(tmp_path):
         os.utime(save(tmp_path / f"{number}.jpg"), (0, TIME.timestamp()))
     with pytest.raises(SunaheadError, match="same time"):
         find_frames(tmp_path, SITE, FrameOptions(frame_time="mtime"))
+
+
+def sky(path, seed=0, size=64):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    clouds = np.random.default_rng(seed).integers(60, 256, (6, 6, 3), np.uint8)
+    Image.fromarray(clouds).resize((size, size), Image.Resampling.BICUBIC).save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("east", "west"),
+    [
+        ("2024/east_mast/06/21/2024062112{}000.jpg", "2024/west_mast/06/21/2024062112{}000.jpg"),
+        ("east_mast/2024062112{}000.jpg", "west_mast/2024062112{}017.png"),
+        ("east_mast_2024062112{}000.jpg", "west_mast_2024062112{}000.jpg"),
+        ("2024062112{}000_east_mast.jpg", "2024062112{}000_west_mast.jpg"),
+    ],
+)
+def test_two_cameras_are_named_and_one_can_be_chosen(east, west, tmp_path):
+    wanted = [(sky(tmp_path / east.format(n), n),) for n in range(4)]
+    for n in range(4):
+        sky(tmp_path / west.format(n), 9 + n)
+    with pytest.raises(SunaheadError, match=r"two cameras.*east_mast.* and .*west_mast.*--frame-match"):
+        find_frames(tmp_path, SITE)
+    assert [frame.paths for frame in find_frames(tmp_path, SITE, FrameOptions(frame_match="east"))] == wanted
+
+
+def test_one_camera_may_have_many_folders_and_copies(tmp_path):
+    for n, name in enumerate(["night", "day", "day", "day", "night"]):
+        sky(tmp_path / name / f"ccd1_2024062112{n}000.jpg", n)
+        sky(tmp_path / "web" / f"ccd1_2024062112{n}000.jpg", n, size=24)
+        sky(tmp_path / "panoramas" / f"ccd1_2024062112{n}002.jpg", 9, size=200)
+    shutil.copytree(tmp_path / "day", tmp_path / "dup")
+    assert [frame.paths[0].parent.name for frame in find_frames(tmp_path, SITE)] == [
+        "night",
+        *["day"] * 3,
+        "night",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("exposures", "derived"),
+    [
+        (["_11.jpg", "_12.jpg"], ["_11_NE.jpg", "_12_UE.jpg", "_1112.jpg", "_1112_CDOC.png"]),
+        ([".jpg", "_under.jpg", "_ev+2.jpg"], ["_flat.jpg"]),
+        (["_raw.jpg"], ["_cloudmask.png", "_undistorted.jpg"]),
+    ],
+)
+def test_derived_pictures_stay_out_of_a_bracket(exposures, derived, tmp_path, caplog):
+    for n, tail in enumerate(exposures + derived):
+        sky(tmp_path / f"20240621120000{tail}", n)
+    for (frame,) in (find_frames(tmp_path, SITE), group_frames(tmp_path.iterdir(), SITE)[0]):
+        assert {path.name[14:] for path in frame.paths} == set(exposures)
+    assert f"made from them: {len(derived)}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "gain"), [("png", 16), ("tif", 16), ("png", 64), ("png", 256), ("png", 1 / 16)]
+)
+def test_a_recording_has_one_depth_whatever_its_files_hold(name, gain, tmp_path):
+    day = np.array(Image.open(sky(tmp_path / ".day.png")))
+    for minute, picture in enumerate([day, day // 8]):
+        levels = (picture[..., ::-1] * float(gain)).astype(np.uint16 if gain > 1 else np.uint8)
+        cv2.imwrite(str(tmp_path / f"20240621120{minute}00.{name}"), levels)
+    bright, dusk = (read_frame(files, SITE).images[0] for files in find_frames(tmp_path, SITE))
+    assert bright == pytest.approx(day, abs=0 if gain > 1 else 16)
+    assert dusk == pytest.approx(day // 8, abs=0 if gain > 1 else 16)
+
+
+def test_the_noise_of_a_covered_lens_is_not_brightened(tmp_path):
+    cv2.imwrite(
+        str(tmp_path / "20240621120000.png"), np.random.default_rng(0).integers(0, 9, (96, 96, 3), np.uint8)
+    )
+    assert read_frame(find_frames(tmp_path, SITE)[0], SITE).images[0].max() == 8

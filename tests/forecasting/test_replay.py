@@ -1,3 +1,4 @@
+import gzip
 import json
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ import pytest
 import yaml
 
 from sunahead import SunaheadError
+from sunahead.files import lines
 from sunahead.simulator.site import SimulatedSite, demo_site
 from support.bundles import saved, tiny_bundle
 from support.commands import run_command
@@ -163,3 +165,47 @@ def test_an_absent_broker_leaves_the_old_output(folder):
     with pytest.raises(SunaheadError, match="broker"):
         replay(folder, f"--broker=mqtt://127.0.0.1:{free_port()}")
     assert (folder / "out.jsonl").read_text() == "precious"
+
+
+def test_a_compressed_file_holds_the_same_forecasts(folder, monkeypatch):
+    monkeypatch.setattr(lines, "BATCH_CHARACTERS", 20_000)
+    replay(folder, images=False)
+    replay(folder, f"--out={folder / 'out.jsonl.gz'}", images=False)
+    assert gzip.decompress((folder / "out.jsonl.gz").read_bytes()) == (folder / "out.jsonl").read_bytes()
+
+
+def test_default_names_the_shipped_model_whatever_the_site_says(folder, by_default_model):
+    with (folder / "site.yaml").open("a") as stream:
+        stream.write("forecast: {model: tiny-1.bundle}\n")
+    forecasts = replay(folder, "--model=default", "--every=12", images=False, model=None)
+    assert forecasts[0]["model"] == by_default_model[0]["model"]
+
+
+@pytest.mark.parametrize("step_min", [15, 60])
+def test_a_slow_meter_is_used_between_its_readings(folder, step_min):
+    write_power(folder, map(minute, [0, step_min, 2 * step_min]))
+    forecasts = replay(folder, "--every=7", images=False)
+    assert {(each["mode"], "meter_stale" in each["flags"]) for each in forecasts} == {("meter", False)}
+
+
+def test_an_input_that_no_forecast_could_use_is_a_failure(folder):
+    with pytest.raises(SunaheadError, match=r"could use the frames.*--frame-timezone"):
+        replay(folder, "--frame-timezone=-10:00", "--every=4")
+    with pytest.raises(SunaheadError, match=r"could use the readings.*--power-timezone"):
+        write_power(folder, map(minute, range(720, 733)))
+        replay(folder, "--every=4")
+    for path in (folder / "images" / "day").iterdir():
+        path.write_bytes(b"rubbish")
+    with pytest.raises(SunaheadError, match="None could be read"):
+        replay(folder, "--every=4", power=False)
+    assert (folder / "out.jsonl").read_text().count("\n") == 4
+
+
+def test_frames_named_in_another_zone_are_noticed(folder):
+    for number in range(0, 13, 2):
+        frame_path(folder, number).rename(folder / "images" / f"{minute(number):%Y%m%d%H%M%S}.jpg")
+    world = SimulatedSite(demo_site(), 1, "clear", size_px=128)
+    for number, path in enumerate(sorted((folder / "images").glob("*.jpg"))):
+        cv2.imwrite(str(path), world.frame(minute(2 * number)).images[0][..., ::-1])
+    replay(folder, "--every=12", says="--frame-timezone=UTC", power=False)
+    assert "Warning" not in run_command(*arguments(folder), "--every=12", "--frame-timezone=UTC").output

@@ -21,9 +21,18 @@ def command(
     *,
     site_file: Annotated[Path, typer.Option("--site", help="The site file.")],
     images: Annotated[Path | None, typer.Option(help="A folder of frames, searched recursively.")] = None,
-    power: Annotated[Path | None, typer.Option(help="A CSV file of readings, or a folder of them.")] = None,
-    out: Annotated[Path, typer.Option(help="The JSON Lines file to write, one forecast a line.")],
-    model: Annotated[Path | None, typer.Option(help="A bundle to use in place of the site's.")] = None,
+    power: Annotated[
+        Path | None,
+        typer.Option(help="A file of readings (CSV, workbook, zip or gzip), or a folder of them."),
+    ] = None,
+    out: Annotated[
+        Path,
+        typer.Option(help="The JSON Lines file to write, one forecast a line. End it in .gz to compress it."),
+    ],
+    model: Annotated[
+        Path | None,
+        typer.Option(help="A bundle to use in place of the site's, or default for the shipped one."),
+    ] = None,
     every: Annotated[int, typer.Option(min=1, max=1440, help="Minutes between forecasts.")] = 1,
     seed: Annotated[int, typer.Option(help="The same seed and inputs give the same forecasts.")] = 0,
     broker: Annotated[str | None, typer.Option(help="Also publish them to mqtt[s]://HOST:PORT.")] = None,
@@ -33,33 +42,44 @@ def command(
     """Run recorded frames and readings through the same pipeline as a device.
 
     One forecast is issued for each whole minute from the first input to the last, from what was stamped
-    up to that minute. Breaks of more than six hours without any input are left out.
+    up to that minute. Breaks of more than six hours without any input are left out. The command fails,
+    after writing the forecasts, if none of them could use an input that was given.
     """
     if images is None and power is None:
         raise SunaheadError("There is nothing to replay. Give --images, --power or both.")
 
-    from sunahead.atomic import replacing
+    from sunahead.bundles.bundle import DEFAULT_BUNDLE
+    from sunahead.calibration.stamp_check import frame_warnings
     from sunahead.config.loading import load_site
     from sunahead.files.frames import find_frames
+    from sunahead.files.lines import writing_lines
     from sunahead.files.power import read_power
     from sunahead.forecasting.forecaster import Forecaster
     from sunahead.forecasting.replay import BREAK_H, Replay
     from sunahead.progress import track
 
+    if model == Path("default") and not model.is_file():
+        model = DEFAULT_BUNDLE
     check_output(out, [site_file, power, model])
     site = load_site(site_file)
     forecaster = Forecaster(site, model, seed=seed)
     series = None if power is None else read_power(power, site, power_options)
     frames = [] if images is None else find_frames(images, site, frame_options)
+    warnings = list(frame_warnings(frames, site))
+    for warning in warnings:  # before the long wait
+        typer.echo(f"Warning: {warning}", err=True)
     replay = Replay(forecaster, frames, series, every)
     if not len(replay):
         raise SunaheadError(f"The recording spans no multiple of {every} minutes. Lower --every.")
 
     modes, flags, fault = Counter[str](), Counter[str](), None
-    with _publisher(broker, site.mqtt.topic(site.site.name, "forecast")) as publish, replacing(out) as stream:
+    with (
+        _publisher(broker, site.mqtt.topic(site.site.name, "forecast")) as publish,
+        writing_lines(out) as write,
+    ):
         for forecast in track(replay, "Replaying"):
             line = forecast.to_json()
-            stream.write(f"{line}\n".encode())
+            write(line)
             publish(line)
             modes[forecast.mode] += 1
             flags.update(forecast.flags)
@@ -77,9 +97,39 @@ def command(
         lines.append(f"Breaks of more than {BREAK_H} hours without input, left out: {replay.breaks}.")
     if fault:
         lines.append(f"The model failed: {fault}")
-    elif frames and series and not modes["camera+meter"]:
+    elif frames and series and modes["camera"] and not modes["camera+meter"]:
         lines.append("No forecast had both inputs. Check that their dates and time zones agree.")
     typer.echo("\n".join(lines), err=True)
+
+    # A recording of the night alone is no fault, unless the sun says that it is not of the night.
+    by_day = len(replay) - modes["night"]
+    if (
+        frames
+        and not modes["camera"] + modes["camera+meter"]
+        and (by_day or warnings or not counts["frames"])
+    ):
+        raise SunaheadError(
+            f"No forecast could use the frames in {images}. {_why_no_frames(counts, flags, fault)}"
+        )
+    if series and 0 < by_day == flags["meter_stale"]:
+        raise SunaheadError(
+            f"No forecast could use the readings in {power}: none is stamped in daylight, shortly before a "
+            "forecast. Check --power-timezone."
+        )
+
+
+def _why_no_frames(counts: Counter[str], flags: Counter[str], fault: str | None) -> str:
+    if not counts["frames"]:
+        return "None could be read, for the reasons above."
+    if fault:
+        return "The model failed on them."
+    if flags["camera_obstructed"]:
+        return (
+            "They are too dark or too blank to show a sky. If they use few of their bits, give --frame-bits."
+        )
+    if flags["camera_frozen"]:
+        return "They all show the same picture."
+    return "None is stamped in daylight, shortly before a forecast. Check --frame-timezone."
 
 
 @contextmanager

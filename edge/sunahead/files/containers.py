@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import os
 import tarfile
 import zipfile
 import zlib
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from sunahead.errors import SunaheadError
+from sunahead.files.folders import files_below
 from sunahead.files.table import NoTableError
 from sunahead.files.workbooks import TooLargeError, workbook_sheets
 from sunahead.text_files import read_limited
@@ -68,18 +68,6 @@ def documents(path: Path) -> Iterator[Document]:
                 yield Document(file, b"", NoTableError(str(error)))
             else:
                 yield from _Unpacker()(file, content)
-
-
-def files_below(folder: Path) -> Iterator[Path]:
-    seen = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        real = Path(parent).resolve()
-        if real in seen:  # a link back up the tree
-            folders.clear()
-            continue
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "@")))  # @eaDir on a NAS
-        yield from (Path(parent, name) for name in sorted(names))
 
 
 def _may_be_table(path: Path) -> bool:

@@ -43,6 +43,12 @@ def time_in_name(path: Path) -> datetime | None:
     return _parse(text, "%Y-%m-%dT%H:%M:%S.%f", match["z"] or "")
 
 
+def without_time(stem: str) -> tuple[str, str]:
+    """Return what stands before and after the time in a name."""
+    match = _IN_NAME.search(stem) or _EPOCH.search(stem)
+    return (stem[: match.start()], stem[match.end() :]) if match else (stem, "")
+
+
 def time_by_pattern(path: Path, pattern: str) -> datetime | None:
     """Return the time in a name that fits a strptime pattern. Each / in it takes in one more folder."""
     name = path if Path(pattern).suffix.lower() == path.suffix.lower() else path.with_suffix("")

@@ -1,10 +1,9 @@
 """Finding the frames in a folder, and reading them."""
 
 import logging
-import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from numbers import Real
 from pathlib import Path
@@ -14,16 +13,20 @@ from PIL import ExifTags
 
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
+from sunahead.files.folders import files_below
+from sunahead.files.frame_levels import common_bits, read_levels
+from sunahead.files.frame_sources import matching, of_one_camera, originals
 from sunahead.files.frame_times import exif_tags, time_by_pattern, time_in_exif, time_in_name
 from sunahead.files.options import DETECT_FRAMES, FrameOptions
 from sunahead.files.zones import EPOCH, candidates_s, parse_zone
-from sunahead.imaging.decode import MAX_IMAGE_BYTES, decode_image
+from sunahead.imaging.decode import bits_used, to_8_bits
 from sunahead.imaging.rectify import height_needed_px
 from sunahead.observations import Frame, to_datetime
 
 SUFFIXES = {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".webp", ".ppm"}
 MAX_BRACKET = 32
 MAX_FRAME_PIXELS = 200_000_000
+BITS_SAMPLE = 24  # frames that are looked at for the depth of them all
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +37,9 @@ class FrameFiles:
 
     time: datetime
     paths: tuple[Path, ...]
+    bits: int | None = (
+        None  # that the camera uses, where the whole recording shows it and the format does not
+    )
 
 
 def is_picture(path: Path) -> bool:
@@ -43,48 +49,84 @@ def is_picture(path: Path) -> bool:
 
 def find_frames(folder: Path, site: Site, options: FrameOptions = DETECT_FRAMES) -> list[FrameFiles]:
     """Return the frames in a folder and all below it, oldest first. There is at least one."""
+    notes: list[str] = []
+    frames = understand_frames(folder, site, options, notes)
+    for note in notes:
+        log.warning("%s", note)
+    return frames
+
+
+def understand_frames(folder: Path, site: Site, options: FrameOptions, notes: list[str]) -> list[FrameFiles]:
+    """As `find_frames`, but what was assumed or left out is added to `notes`."""
     if not folder.is_dir():
         raise SunaheadError(f"{folder} is not a folder. Give the folder that holds the frames.")
-    frames, unstamped = group_frames(_pictures_below(folder), site, options)
-    if not frames and not unstamped:
+    paths = sorted(filter(is_picture, files_below(folder)))
+    if not paths:
         raise SunaheadError(f"{folder} holds no pictures ({', '.join(sorted(SUFFIXES))}). Check the path.")
-    if not frames:
+    paths = matching(paths, folder, options.frame_match)
+    times_s = dict(zip(paths, _times_s(paths, site, options), strict=True))
+    unstamped = [path for path in paths if np.isnan(times_s[path])]
+    if len(unstamped) == len(paths):
         raise SunaheadError(
             f"No picture in {folder} has a time that can be read, such as {unstamped[0].name}. Give the "
             "names' pattern, as in --frame-time 'sky_%d%m%y_%H%M', or use --frame-time mtime."
         )
+    stamped = {path: time_s for path, time_s in times_s.items() if not np.isnan(time_s)}
+    frames = _grouped(of_one_camera(stamped, folder))
     if crowded := next((frame for frame in frames if len(frame.paths) > MAX_BRACKET), None):
         raise SunaheadError(
             f"{len(crowded.paths)} pictures beside {crowded.paths[0]} have the same time, too many for an "
             "exposure bracket. Choose another source of times with --frame-time."
         )
     if unstamped:
-        log.warning("Pictures left out for want of a valid time: %d, first %s.", len(unstamped), unstamped[0])
-    return frames
+        notes.append(f"Pictures left out for want of a valid time: {len(unstamped)}, first {unstamped[0]}.")
+    if derived := sorted(stamped.keys() - {path for frame in frames for path in frame.paths}):
+        notes.append(
+            f"Pictures left out as copies of others, or made from them: {len(derived)}, first {derived[0]}. "
+            "--frame-match overrides."
+        )
+    bits = common_bits([frame.paths for frame in spread(frames, BITS_SAMPLE)], options.frame_bits, notes)
+    return [replace(frame, bits=bits) for frame in frames] if bits else frames
 
 
 def group_frames(
     paths: Iterable[Path], site: Site, options: FrameOptions = DETECT_FRAMES
 ) -> tuple[list[FrameFiles], list[Path]]:
-    """Return pictures as frames, oldest first, and then those that have no valid time.
-
-    Pictures of one time, folder and format are a bracket. Where several folders or formats hold that
-    time, the others are thumbnails or copies, and the largest file decides.
-    """
+    """Return one camera's pictures as frames, oldest first, and then those that have no valid time."""
     paths = sorted(paths)
-    groups: dict[float, dict[tuple[Path, str], list[Path]]] = defaultdict(dict)
-    unstamped = []
-    for path, time_s in zip(paths, _times_s(paths, site, options), strict=True):
-        if np.isnan(time_s):
-            unstamped.append(path)
-        else:
-            groups[time_s].setdefault((path.parent, path.suffix.lower()), []).append(path)
+    times_s = dict(zip(paths, _times_s(paths, site, options), strict=True))
+    stamped = {path: time_s for path, time_s in times_s.items() if not np.isnan(time_s)}
+    return _grouped(stamped), [path for path in paths if path not in stamped]
+
+
+def spread(frames: Sequence[FrameFiles], count: int) -> list[FrameFiles]:
+    """Return up to `count` frames from all over a recording, at no fixed hour of the day."""
+    places = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1  # the golden ratio never falls into step
+    return (
+        list(frames)
+        if len(frames) <= count
+        else [frames[n] for n in np.unique((places * len(frames)).astype(int))]
+    )
+
+
+def _grouped(times_s: dict[Path, float]) -> list[FrameFiles]:
+    """Pictures of one time, folder and format are a bracket, but for those that were made from the others.
+
+    Where several folders or formats hold that time, the others are thumbnails or copies, and the largest
+    file decides.
+    """
+    by_time: dict[float, list[Path]] = defaultdict(list)
+    for path, time_s in times_s.items():
+        by_time[time_s].append(path)
     frames = []
-    for time_s in sorted(groups):
-        rivals = list(groups[time_s].values())
+    for time_s in sorted(by_time):
+        groups = defaultdict(list)
+        for path in originals(by_time[time_s]):
+            groups[path.parent, path.suffix.lower()].append(path)
+        rivals = list(groups.values())
         best = rivals[0] if len(rivals) == 1 else max(rivals, key=lambda files: _size_and_mtime(files[0])[0])
         frames.append(FrameFiles(to_datetime(time_s), tuple(best)))
-    return frames, unstamped
+    return frames
 
 
 def read_frame(files: FrameFiles, site: Site, min_height_px: int | None = None) -> Frame:
@@ -94,26 +136,17 @@ def read_frame(files: FrameFiles, site: Site, min_height_px: int | None = None) 
     """
     images: dict[Path, np.ndarray] = {}
     for path in files.paths:
-        image = _read_picture(path, min_height_px or height_needed_px(site))
+        image = read_levels(path, min_height_px or height_needed_px(site))
         if not any(np.array_equal(image, other) for other in images.values()):  # a copy adds no exposure
             images[path] = image
         if len(images) > MAX_BRACKET or sum(kept.size for kept in images.values()) > 3 * MAX_FRAME_PIXELS:
             raise SunaheadError(f"{path}: the exposure bracket is too large. Take fewer or smaller pictures.")
     largest = max(image.shape for image in images.values())
     images = {path: image for path, image in images.items() if image.shape == largest}
-    return Frame(files.time, tuple(images.values()), _exposures_s(list(images)))
-
-
-def _pictures_below(folder: Path) -> Iterator[Path]:
-    seen = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        real = Path(parent).resolve()
-        if real in seen:  # a link back up the tree
-            folders.clear()
-            continue
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "@")))  # @eaDir on a NAS
-        yield from filter(is_picture, (Path(parent, name) for name in names))
+    bits = files.bits or bits_used([*images.values()])
+    return Frame(
+        files.time, tuple(to_8_bits(image, bits) for image in images.values()), _exposures_s(list(images))
+    )
 
 
 def _times_s(paths: list[Path], site: Site, options: FrameOptions) -> np.ndarray:
@@ -149,18 +182,6 @@ def _size_and_mtime(path: Path) -> tuple[int, float]:
     except OSError:  # removed since it was listed
         return 0, np.nan
     return status.st_size, status.st_mtime
-
-
-def _read_picture(path: Path, min_height_px: int) -> np.ndarray:
-    try:
-        if not path.is_file():  # opening a pipe would wait for ever
-            raise SunaheadError("The file is missing.")
-        with path.open("rb") as stream:
-            return decode_image(stream.read(min(path.stat().st_size, MAX_IMAGE_BYTES) + 1), min_height_px)
-    except OSError as error:
-        raise SunaheadError(f"{path}: {error.strerror}.") from None
-    except SunaheadError as error:
-        raise SunaheadError(f"{path}: {error}") from None
 
 
 def _exposures_s(paths: list[Path]) -> tuple[float, ...] | None:

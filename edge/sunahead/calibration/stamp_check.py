@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from datetime import tzinfo
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sunahead.errors import SunaheadError
 from sunahead.files.daylight import sun_height
 from sunahead.files.frames import FrameFiles, read_frame, spread
 from sunahead.files.sun_checks import likely_shift_s, shift_advice
-from sunahead.files.zones import DAY_S
+from sunahead.files.zones import DAY_S, parse_zone
 from sunahead.imaging.lens import to_directions
 from sunahead.observations import to_seconds
 from sunahead.solar.sun import sun_direction
@@ -24,8 +25,9 @@ MIN_BRIGHT_LEVEL = 60
 PATH_DEG, AGREEMENT_S, MIN_SHIFT_S = 7.0, 1200, 2400
 
 
-def frame_warnings(frames: Sequence[FrameFiles], site: Site) -> Iterator[str]:
-    """Yield plain warnings from a sample of the frames, each with the option that settles it."""
+def frame_warnings(frames: Sequence[FrameFiles], site: Site, zone_name: str | None = None) -> Iterator[str]:
+    """Yield plain warnings from a sample of the frames, whose stamps were read in the named zone."""
+    zone = parse_zone(zone_name or site.site.timezone, "--frame-timezone")
     stamps_s, levels, sightings = [], [], []
     for files in spread(frames, SAMPLE_FRAMES):
         with suppress(SunaheadError):  # it is reported when its turn comes
@@ -51,9 +53,10 @@ def frame_warnings(frames: Sequence[FrameFiles], site: Site) -> Iterator[str]:
         yield (
             f"The sun is not where it should be: it stands where it is {abs(shift_s) / 3600:.1f} hours "
             f"{'after' if shift_s > 0 else 'before'} the frames' stamps. If they are in another zone, give "
-            f"{shift_advice(shift_s, stamps_s[0], site, '--frame-timezone')}. Otherwise check camera.lens."
+            f"{shift_advice(shift_s, stamps_s[0], zone, '--frame-timezone')}. "
+            "Otherwise check camera.clock_ahead_s and camera.lens."
         )
-    elif warning := _night_warning(np.array(stamps_s), np.array(levels), site):
+    elif warning := _night_warning(np.array(stamps_s), np.array(levels), site, zone):
         yield warning
 
 
@@ -80,7 +83,7 @@ def _equatorial(directions: np.ndarray, site: Site) -> tuple[np.ndarray, np.ndar
     return np.arctan2(-east, to_meridian), np.arcsin(np.clip(to_pole, -1, 1))
 
 
-def _night_warning(stamps_s: np.ndarray, levels: np.ndarray, site: Site) -> str | None:
+def _night_warning(stamps_s: np.ndarray, levels: np.ndarray, site: Site, zone: tzinfo) -> str | None:
     is_bright = levels > max(MIN_BRIGHT_LEVEL, BRIGHT_SHARE * np.quantile(levels, 0.8))
     height = sun_height(site.site, stamps_s)
     at_night = is_bright[height < DEEP_NIGHT]
@@ -91,7 +94,7 @@ def _night_warning(stamps_s: np.ndarray, levels: np.ndarray, site: Site) -> str 
     if is_always_bright:
         return None
     shift_s = likely_shift_s(site, stamps_s, is_bright)
-    option = shift_advice(shift_s, stamps_s[0], site, "--frame-timezone") if shift_s else "--frame-timezone"
+    option = shift_advice(shift_s, stamps_s[0], zone, "--frame-timezone") if shift_s else "--frame-timezone"
     return (
         f"{at_night.sum()} of {at_night.size} sampled frames that are stamped at night are bright. "
         f"The stamps are probably in another zone: give {option}. Otherwise check the site's longitude."

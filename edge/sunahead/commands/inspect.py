@@ -55,7 +55,9 @@ def command(
         notes = []
         frames = understand_frames(images, site, frame_options, notes)
         facts = describe_frames(frames, site, frame_options.frame_timezone)
-        _show(f"Frames in {images}", facts, notes, [*frame_warnings(frames, site)])
+        _show(
+            f"Frames in {images}", facts, notes, [*frame_warnings(frames, site, frame_options.frame_timezone)]
+        )
     if plot is not None:
         write_atomically(plot, draw(series, frames, site, plot.suffix[1:].lower()))
         typer.echo(f"Wrote {plot}.", err=True)

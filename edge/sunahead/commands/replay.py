@@ -65,7 +65,7 @@ def command(
     forecaster = Forecaster(site, model, seed=seed)
     series = None if power is None else read_power(power, site, power_options)
     frames = [] if images is None else find_frames(images, site, frame_options)
-    warnings = list(frame_warnings(frames, site))
+    warnings = list(frame_warnings(frames, site, frame_options.frame_timezone))
     for warning in warnings:  # before the long wait
         typer.echo(f"Warning: {warning}", err=True)
     replay = Replay(forecaster, frames, series, every)

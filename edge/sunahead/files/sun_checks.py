@@ -1,7 +1,7 @@
 """Holding readings against the sun, which shows most ways of misreading a file."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from sunahead.config.site import Site
 from sunahead.files.daylight import NIGHT, sun_height
 from sunahead.files.energy import HOUR_S, only_rises
 from sunahead.files.series import PowerSeries
-from sunahead.files.zones import DAY_S
+from sunahead.files.zones import AS_STAMPED, DAY_S, parse_zone
 from sunahead.observations import to_datetime
 from sunahead.solar.plant import Plant
 
@@ -70,9 +70,9 @@ def likely_shift_s(site: Site, times_s: np.ndarray, is_lit: np.ndarray) -> float
     return float(best.mean()) if is_pinned else 0.0
 
 
-def shift_advice(shift_s: float, time_s: float, site: Site, option: str) -> str:
-    """Return the option for the zone in which stamps, read in the site's, would fit the sun."""
-    own = to_datetime(time_s).astimezone(site.site.zone).utcoffset() or timedelta()
+def shift_advice(shift_s: float, time_s: float, zone: tzinfo, option: str) -> str:
+    """Return the option for the zone in which stamps that were read in `zone` would fit the sun."""
+    own = to_datetime(time_s).astimezone(zone).utcoffset() or timedelta()
     minutes = round(own.total_seconds() / 60) - 60 * round(shift_s / HOUR_S)
     minutes = 0 if abs(own.total_seconds() - shift_s) < 1500 else minutes
     return (
@@ -136,8 +136,10 @@ def _shift_warning(series: PowerSeries, middles_s: np.ndarray, site: Site) -> st
     )
     if interval_s >= 900 and abs(shift_s - interval_s * (1 if series.averaged else 0.5)) <= interval_s / 2:
         return f"{found}If the stamps are the starts of intervals, give --stamped start."
-    is_own = series.origin.zones == (site.site.timezone,)
-    option = shift_advice(shift_s, first_s, site, "--power-timezone") if is_own else "--power-timezone"
+    zone = series.origin.zones[0] if series.origin.zones else AS_STAMPED
+    if zone == AS_STAMPED:
+        return f"{found}Check the logger's clock, the offset in its stamps, and the site's longitude."
+    option = shift_advice(shift_s, first_s, parse_zone(zone, ""), "--power-timezone")
     cause = "ignores daylight saving or keeps another zone" if abs(shift_s) < 5000 else "keeps another zone"
     return f"{found}The logger probably {cause}: give {option}. Otherwise check the site's longitude."
 

@@ -17,7 +17,7 @@ from sunahead.files.stamps import StampReader, dates_meant
 from sunahead.files.table import NoTableError, Table, find_table
 from sunahead.files.tracks import Track
 from sunahead.files.units import Unit, base_unit, unit_in, usual_units
-from sunahead.files.zones import DAY_S, localise_s, parse_zone, zone_in, zone_named
+from sunahead.files.zones import AS_STAMPED, DAY_S, localise_s, parse_zone, zone_in, zone_named
 
 FIRST_DATE_S = 365 * DAY_S  # a logger that has lost its clock starts again from 1970
 # What loggers write in place of a missing reading.
@@ -53,7 +53,7 @@ def read_tracks(
     times_s = _times_s(rows, [*groups.values()], zone, path, options, notes)
     given, zone_name = (
         given_unit(options, site),
-        "as stamped" if np.isfinite(rows.offsets_s).all() else str(zone),
+        AS_STAMPED if np.isfinite(rows.offsets_s).all() else str(zone),
     )
     beside, tracks = _beside(rows, table, columns, site), []
     for label, members in groups.items():

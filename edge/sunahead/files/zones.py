@@ -13,6 +13,7 @@ from sunahead.errors import SunaheadError
 
 EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
 DAY_S = 86400
+AS_STAMPED = "as stamped"  # the zone of stamps that state their own offset
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 # Hours ahead of UTC. Those with several meanings, such as IST and CST, count only as the site's own.
 _ABBREVIATIONS_H = {

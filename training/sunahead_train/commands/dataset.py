@@ -90,6 +90,7 @@ def _opened(
     power_options: PowerOptions,
     frame_options: FrameOptions,
 ) -> Iterator["Recording"]:
+    from sunahead.calibration.stamp_check import frame_warnings
     from sunahead.files.frames import find_frames
     from sunahead.files.power import read_power
     from sunahead_train.data.recording import NO_POWER, recording_of_files
@@ -110,9 +111,10 @@ def _opened(
         if images and (tars := find_tars(images)):
             yield recording_of_tars(tars, readings, site, frame_options)
         else:
-            yield recording_of_files(
-                find_frames(images, site, frame_options) if images else [], readings, site
-            )
+            frames = find_frames(images, site, frame_options) if images else []
+            for warning in frame_warnings(frames, site, frame_options.frame_timezone):
+                print(f"Warning: {warning}")
+            yield recording_of_files(frames, readings, site)
 
 
 @command.command()

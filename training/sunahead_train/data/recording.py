@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from sunahead.calibration.stamp_check import frame_warnings
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.files.frames import FrameFiles, read_frame
@@ -33,8 +32,6 @@ class Recording:
 
 
 def recording_of_files(frames: Sequence[FrameFiles], power: PowerSeries, site: Site) -> Recording:
-    for warning in frame_warnings(frames, site):
-        log.warning("Warning: %s", warning)
     stamps_s = np.array([to_seconds(files.time) for files in frames])
     return Recording(power, stamps_s, lambda number: read_frame(frames[number], site))
 

@@ -5,7 +5,8 @@ import cv2
 import numpy as np
 import pytest
 
-from sunahead.calibration.calibrate import calibrate
+from sunahead.calibration.calibrate import calibrate, new_values
+from sunahead.calibration.lens_fit import fit_lens
 from sunahead.calibration.report import summary
 from sunahead.config.camera import CameraSettings
 from sunahead.config.lens import Lens
@@ -14,8 +15,8 @@ from sunahead.errors import SunaheadError
 from sunahead.files.frames import find_frames
 from sunahead.files.power import read_power
 from sunahead.imaging.lens import pixel_directions, to_pixels
-from sunahead.solar.sun import sun_direction
-from support.recordings import SIDE_PX, record, site_at
+from sunahead.solar.sun import direction_of, sun_direction
+from support.recordings import SIDE_PX, TONES, record, site_at
 
 LENS = Lens(centre=(0.52, 0.47), horizon_radius=0.44, north_deg=230)
 WHOLE_SKY = pixel_directions(Lens(), 24, 24).reshape(-1, 3)
@@ -81,12 +82,12 @@ def test_a_large_wide_picture_with_a_black_sun_a_caption_and_a_lamp(tmp_path):
     assert found.sky.shape[1] / found.sky.shape[0] == pytest.approx(16 / 9, abs=0.01)
 
 
-@pytest.mark.parametrize("sky", ["clear", "broken"])
-def test_the_mask_hides_a_white_wall_a_tree_and_a_mast_but_not_the_sky_behind_it(tmp_path, sky):
+@pytest.mark.parametrize(("sky", "tone"), [("clear", "plain"), ("broken", "plain"), ("broken", "contrasty")])
+def test_the_mask_hides_a_white_wall_a_tree_and_a_mast_but_not_the_sky_behind_it(tmp_path, sky, tone):
     def alter(picture, _):
         picture[100:, 70:100] = (205, 200, 190)
         picture[:, 40:42] = 45
-        return cv2.circle(picture, (118, 50), 12, (20, 40, 20), -1)
+        return TONES[tone](cv2.circle(picture, (118, 50), 12, (20, 40, 20), -1))
 
     found = calibrate(site_at(), record(tmp_path, site_at(lens=LENS), sky, every_s=600, alter=alter).frames)
     drawn = alter(np.zeros((SIDE_PX, SIDE_PX, 3), np.uint8), 0).any(-1)
@@ -122,9 +123,28 @@ def test_an_overcast_day_is_refused(tmp_path):
         calibrate(site_at(), record(tmp_path, site_at(lens=LENS), "overcast").frames)
 
 
-def test_two_hours_are_refused(tmp_path):
-    with pytest.raises(SunaheadError, match=r"over 1\.\d hours of the day; 3 are needed"):
-        calibrate(site_at(), record(tmp_path, site_at(lens=LENS), hours=(11, 13), every_s=300).frames)
+@pytest.mark.parametrize("tone", TONES)
+def test_half_an_hour_of_any_camera_gives_a_provisional_lens_with_its_uncertainty(tmp_path, tone):
+    truth = site_at(lens=LENS)
+    frames = record(
+        tmp_path, truth, hours=(9, 9.5), every_s=240, alter=lambda rgb, _: TONES[tone](rgb)
+    ).frames
+    found = calibrate(site_at(), frames)
+    uncertainty_deg = new_values(site_at(), found)["camera", "lens", "uncertainty_deg"]
+    assert abs(found.track.fit.lens.north_deg - LENS.north_deg) < uncertainty_deg < 6
+    assert not found.has_mask
+
+
+def test_pixels_that_are_not_square_on_a_sensor_that_cuts_the_disc(tmp_path):
+    def alter(picture, _):
+        return cv2.resize(picture, (160, SIDE_PX))[12:-20]
+
+    lens = calibrate(
+        site_at(), record(tmp_path, site_at(lens=LENS), alter=alter, every_s=1800).frames
+    ).track.fit.lens
+    expected = (to_pixels(LENS, WHOLE_SKY, SIDE_PX, SIDE_PX) + 0.5) * [1.25, 1] - [0.5, 12.5]
+    assert lens.aspect == pytest.approx(1.25, abs=0.03)
+    assert np.median(np.linalg.norm(to_pixels(lens, WHOLE_SKY, 160, 96) - expected, axis=1)) < 1.5
 
 
 def test_frames_with_shuffled_times_are_refused(clear):
@@ -140,9 +160,17 @@ def test_a_day_on_which_the_camera_was_turned_is_named(tmp_path, clear):
     assert "on 2024-04-21 the sun took another track" in summary(site_at(), found, False, False, False)[-1]
 
 
-def test_a_straight_track_leaves_mirroring_in_doubt(tmp_path):
-    found = calibrate(site_at(0), record(tmp_path, site_at(0, Lens(projection="orthographic"))).frames)
-    assert found.track.fit.mirror_in_doubt
+def test_a_straight_track_through_the_zenith_leaves_mirroring_in_doubt():
+    suns = direction_of(np.linspace(-70, 70, 30), 90)
+    assert fit_lens(suns, to_pixels(LENS, suns, SIDE_PX, SIDE_PX), (SIDE_PX, SIDE_PX)).mirror_in_doubt
+
+
+@pytest.mark.parametrize("camera", ["fehmarn-4", "orlando-b"])
+def test_real_cameras_get_north_from_an_hour_or_less(real_data, camera):
+    site = load_site(real_data / "cameras" / camera / "site.yaml")
+    fit = calibrate(site, find_frames(real_data / "cameras" / camera / "images", site)[::2]).track.fit
+    assert fit.is_provisional
+    assert fit.lens.north_deg == pytest.approx(site.camera.lens.north_deg, abs=5)
 
 
 def test_the_stanford_lens_from_mirrored_and_turned_frames(real_data, tmp_path):

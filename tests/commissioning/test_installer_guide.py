@@ -180,5 +180,8 @@ def test_the_camera_heads_site_file_is_written_as_the_page_says(tmp_path):
 def test_the_pages_site_file_sections_are_valid(page):
     sections = re.findall(r"```yaml\n(.*?)```", (PROJECT / "docs" / page).read_text(), re.DOTALL)
     location = {"name": "roof", "latitude": 0, "longitude": 0}
-    sites = [Site(version=1, site=location, plant={"dc_kw": 1}, **yaml.safe_load(text)) for text in sections]
+    sites = [
+        Site(version=1, site=location, plant={"dc_kw": 1000, "ac_limit_kw": 800}, **yaml.safe_load(text))
+        for text in sections
+    ]
     assert sites and all(site.camera.source or site.meter.source for site in sites)

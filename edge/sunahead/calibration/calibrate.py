@@ -12,7 +12,9 @@ from sunahead.calibration.plant_fit import PlantFit, fit_plant
 from sunahead.calibration.sun_track import Track, days_astray, first_track, fit_track, upright_track
 from sunahead.calibration.survey import Survey, read_picture, spread, survey_frames
 from sunahead.config.document import Keys
+from sunahead.config.lens import Lens
 from sunahead.config.site import Site
+from sunahead.errors import SunaheadError
 from sunahead.files.frames import FrameFiles
 from sunahead.files.power import PowerSeries
 from sunahead.solar.sun import sun_direction
@@ -30,6 +32,11 @@ class Calibration:
     days_astray: list[str]
     clock: ClockOffset | None  # None without power, or without clouds to match
     plant: PlantFit | None  # None without power, or without cloudless hours
+
+    @property
+    def has_mask(self) -> bool:
+        """Over a short recording, clouds and the sun's glare stand as still as the skyline does."""
+        return not self.track.fit.is_provisional
 
 
 def calibrate(
@@ -54,6 +61,18 @@ def calibrate(
     return Calibration(survey, track, sky, backdrop, days_astray(track, survey, site), clock, plant)
 
 
+def calibrate_plant(site: Site, power: PowerSeries) -> PlantFit:
+    """Fit the plant without any frames, or raise SunaheadError."""
+    if site.plant is None:
+        raise SunaheadError("The site has no plant, so there is nothing to fit without --images.")
+    if (fit := fit_plant(power, site)) is None:
+        raise SunaheadError(
+            f"No cloudless morning and afternoon fit a plant of {site.plant.total_dc_kw:g} kW. "
+            "Check plant.dc_kw and the readings' unit and zone, or give more days."
+        )
+    return fit
+
+
 def fitted_site(site: Site, track: Track, plant: PlantFit | None) -> Site:
     camera = site.camera.model_copy(update={"lens": track.fit.lens, "clock_ahead_s": track.ahead_s})
     return site.model_copy(update={"camera": camera, "plant": plant.plant if plant else site.plant})
@@ -61,18 +80,25 @@ def fitted_site(site: Site, track: Track, plant: PlantFit | None) -> Site:
 
 def new_values(site: Site, found: Calibration) -> dict[Keys, Any]:
     """Return the site file's values that a calibration sets, apart from the mask's path."""
-    lens = found.track.fit.lens.model_dump(mode="json")
-    if not lens["tilt_deg"] and not (site.camera.lens and site.camera.lens.tilt_deg):
-        del lens["tilt_deg"], lens["tilt_azimuth_deg"]
+    fit, before = found.track.fit, site.camera.lens or Lens()
+    lens = fit.lens.model_dump(mode="json")
+    lens["uncertainty_deg"] = round(fit.north_error_deg, 1) if fit.is_provisional else None
+    for name in ("aspect", "tilt_deg", "tilt_azimuth_deg", "uncertainty_deg"):  # most cameras need none
+        if lens[name] == getattr(before, name) == getattr(Lens(), name):
+            del lens[name]
     values: dict[Keys, Any] = {("camera", "lens", name): value for name, value in lens.items()}
     if found.clock or found.track.ahead_s != site.camera.clock_ahead_s:
         values["camera", "clock_ahead_s"] = round(found.track.ahead_s)
-    if found.plant and site.plant:
-        plant = found.plant.plant
+    return values | plant_values(site, found.plant)
+
+
+def plant_values(site: Site, fit: PlantFit | None) -> dict[Keys, Any]:
+    values: dict[Keys, Any] = {}
+    if fit and site.plant:
         for name in ("tilt_deg", "azimuth_deg", "ac_limit_kw"):
-            if getattr(plant, name) != getattr(site.plant, name):
-                values["plant", name] = round(getattr(plant, name), 1 if "deg" in name else 3)
-        for number, array in enumerate(plant.arrays):
+            if getattr(fit.plant, name) != getattr(site.plant, name):
+                values["plant", name] = round(getattr(fit.plant, name), 1 if "deg" in name else 3)
+        for number, array in enumerate(fit.plant.arrays):
             place = ("plant", "more_arrays", number - 1) if number else ("plant",)
             values[(*place, "performance_ratio")] = round(array.performance_ratio, 3)
     return values

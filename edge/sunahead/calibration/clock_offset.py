@@ -22,6 +22,8 @@ LAGS_S = np.arange(-4500, 4501, 10)
 LOWEST_SUN = np.sin(np.radians(10))
 MAX_DAYS, MAX_FRAMES_A_DAY, MIN_FRAMES = 7, 720, 40
 MAX_GAP_S = 600
+HALO_DEG = 12
+CLOCK_ERROR_S = 60.0  # readings come a minute apart, and the array stands some way from the camera
 # A day is cloudy enough if the clear-sky index jumps this far from one minute to the next this often.
 JUMP, MIN_JUMPS = 0.02, 10
 # The best lag must explain this many times more than any that is over RIVAL_S away from it.
@@ -46,25 +48,22 @@ def find_clock_offset(frames: Sequence[FrameFiles], power: PowerSeries, site: Si
     for day in np.unique(days)[::-1]:
         rows = np.flatnonzero(days == day)
         minutes_s = np.arange(times_s[rows[0]] + LAGS_S[0], times_s[rows[-1]] + LAGS_S[-1], 60) // 60 * 60
-        index = _index(power, minutes_s, site)
-        if (np.abs(np.diff(index)) > JUMP).sum() < MIN_JUMPS:
+        index = clear_sky_index(power, minutes_s, site)
+        if not is_cloudy(index):
             continue
         sunny = spread(rows[sun_direction(site.site, times_s[rows])[:, 2] > LOWEST_SUN], MAX_FRAMES_A_DAY)
         looks = [_look(frames[row], times_s[row], site) for row in track(sunny, "Matching frames to power")]
         # A mean over the minute before a stamp belongs to the middle of that minute.
-        match = _match(np.array([look for look in looks if look]).reshape(-1, 5), minutes_s - 30, index)
+        match = match_lags(np.array([look for look in looks if look]).reshape(-1, 5), minutes_s - 30, index)
         total, used = total + match, used + 1
-        for curve in (match, total):
-            lag_s = LAGS_S[curve.argmax()]
-            lead = curve.max() / max(curve[np.abs(LAGS_S - lag_s) > RIVAL_S].max(), 1e-9)
-            if lead >= MIN_LEAD:
-                return ClockOffset(round(site.camera.clock_ahead_s + lag_s), float(lead))
+        if found := best_lag(match) or best_lag(total):
+            return ClockOffset(round(site.camera.clock_ahead_s + found[0]), found[1])
         if used == MAX_DAYS:
             break
     return None
 
 
-def _index(power: PowerSeries, minutes_s: np.ndarray, site: Site) -> np.ndarray:
+def clear_sky_index(power: PowerSeries, minutes_s: np.ndarray, site: Site) -> np.ndarray:
     """Return the clear-sky index, NaN where it says nothing about clouds."""
     values = minute_means(power.times_s, power.values, minutes_s)
     if np.isnan(values).all():
@@ -76,38 +75,51 @@ def _index(power: PowerSeries, minutes_s: np.ndarray, site: Site) -> np.ndarray:
 
 
 def _look(files: FrameFiles, time_s: float, site: Site) -> list[float] | None:
-    """Return the time and four levels that follow the sunshine: core, halo, whole picture, dark parts.
-
-    Automatic exposure darkens the picture when the sun comes out, while flare lifts its dark parts.
-    """
     try:
         picture = read_picture(files, site)
     except SunaheadError:
         return None
-    grey, lens = brightness(picture), site.camera.lens or Lens()
-    x, y = to_pixels(lens, sun_direction(site.site, time_s), grey.shape[1], grey.shape[0])
-    rows, columns = np.ogrid[: grey.shape[0], : grey.shape[1]]
-    from_sun_deg = 90 * np.hypot(columns - x, rows - y) / (lens.horizon_radius * grey.shape[0])
-    core, halo = grey[from_sun_deg < 6], grey[(from_sun_deg > 6) & (from_sun_deg < 12)]
+    levels = sunshine_levels(picture, site.camera.lens or Lens(), sun_direction(site.site, time_s))
+    return levels and [time_s, *levels]
+
+
+def sunshine_levels(picture: np.ndarray, lens: Lens, sun: np.ndarray) -> list[float] | None:
+    """Return four levels that follow the sunshine: core, halo, whole picture, dark parts.
+
+    Automatic exposure darkens the picture when the sun comes out, while flare lifts its dark parts.
+    """
+    grey = brightness(picture)
+    x, y = to_pixels(lens, sun, grey.shape[1], grey.shape[0])
+    reach_px = HALO_DEG / 90 * lens.horizon_radius * grey.shape[0]
+    rows, columns = (
+        np.flatnonzero(np.abs(np.arange(n) - at) < reach_px) for n, at in zip(grey.shape, (y, x), strict=True)
+    )
+    near, from_sun = grey[np.ix_(rows, columns)], np.hypot(columns - x, rows[:, None] - y) / reach_px
+    core, halo = near[from_sun < 0.5], near[(from_sun > 0.5) & (from_sun < 1)]
     if not core.size or not halo.size:
         return None
-    brightest = np.sort(core)[-1 - core.size // 10 :]
-    return [
-        time_s,
-        brightest.mean(),
-        halo.mean(),
-        grey.mean(),
-        picture[grey <= np.quantile(grey, 0.2)].mean(),
-    ]
+    brightest, levels = np.sort(core)[-1 - core.size // 10 :], np.sort(picture[::3, ::3].sum(-1), axis=None)
+    return [brightest.mean(), halo.mean(), levels.mean(), levels[: levels.size // 5].mean()]
 
 
-def _match(looks: np.ndarray, times_s: np.ndarray, index: np.ndarray) -> np.ndarray:
+def best_lag(match: np.ndarray) -> tuple[int, float] | None:
+    """Return the lag in seconds that `match_lags` favours and its lead over its rivals, if that is enough."""
+    lag_s = int(LAGS_S[match.argmax()])
+    lead = match.max() / max(match[np.abs(LAGS_S - lag_s) > RIVAL_S].max(), 1e-9)
+    return (lag_s, float(lead)) if lead >= MIN_LEAD else None
+
+
+def is_cloudy(index: np.ndarray) -> bool:
+    return bool((np.abs(np.diff(index)) > JUMP).sum() >= MIN_JUMPS)
+
+
+def match_lags(looks: np.ndarray, times_s: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Return, for each lag, how much of the index's changes the changes between frames explain (n R2).
 
     Changes are squashed, so that many small agreements count for more than one large coincidence.
     """
     close = np.diff(looks[:, 0]) < MAX_GAP_S
-    if close.sum() < MIN_FRAMES:
+    if close.sum() < MIN_FRAMES or not is_cloudy(index):
         return np.zeros(LAGS_S.size)
     seen = np.diff(looks[:, 1:], axis=0)[close]
     seen = np.tanh(seen / (2 * seen.std(0) + 1e-9))

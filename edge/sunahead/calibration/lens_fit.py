@@ -1,24 +1,31 @@
-"""Fitting the lens to sightings of the sun, many of which may be wrong."""
+"""Fitting the lens to sightings of the sun, many of which may be wrong.
+
+The fit is the most probable lens given a `LensPrior`. Minutes of sun settle north and leave the rest to the
+prior; days of it settle everything.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import get_args
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 
+from sunahead.calibration.lens_prior import LensPrior, prior_from_disc
 from sunahead.config.lens import Lens, Projection
 from sunahead.imaging.lens import to_pixels
 
 # Nearer the horizon the skyline cuts the sun's glow and pulls its centre inwards.
 LOWEST_SUN = np.sin(np.radians(5))
 # Distances are shares of the horizon's radius, of which one degree is about 0.011.
-TOLERANCE, TYPICAL_ERROR = 0.06, 0.01
+TOLERANCE, LEAST_ERROR, GLARE_ERROR = 0.06, 0.002, 0.015
 TRIALS = 300
-MAX_TILT_DEG = 45
+MAX_TILT_DEG, TILT_SPREAD_DEG, LEVEL_BY_EYE_DEG = 45, 10, 2
 # One day's track fits many lenses almost equally well, and the wilder ones go wrong in the rest of the
-# sky. So each departure from a level, equidistant, unmirrored lens must divide the error by this much.
-PROJECTION_GAIN, MIRROR_GAIN, TILT_GAIN, GAIN_PER_DEG_OF_TILT = 1.35, 1.5, 1.3, 0.05
+# sky. So each departure from the prior has a cost, in units of -2 ln(probability).
+PROJECTION_COST, MIRROR_COST, TILT_COST, PROVEN_FACTOR = 6.0, 3.0, 6.0, 4
+MIRROR_DOUBT = 6.0  # a rival that costs less than this more has at least a twentieth of the probability
+SETTLED_SIGHTINGS, SETTLED_TRACK_DEG = 12, 45  # three hours of the sun's path
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,110 +33,218 @@ class LensFit:
     lens: Lens
     errors_px: np.ndarray  # [sightings] from where the lens puts the sun; infinite where that is too low
     agrees: np.ndarray  # [sightings] bool
-    mirror_in_doubt: bool = False  # a straight track, as in the tropics, looks the same in a mirror
+    mirror_in_doubt: bool = False  # a short track, or a straight one, looks the same in a mirror
+    track_deg: float = 0  # how far apart the agreeing sightings lie
+    cost: float = np.inf  # -2 ln(probability), to compare fits to the same sightings
+    # Standard uncertainties, of north and as shares of the horizon's radius.
+    north_error_deg: float = 180
+    centre_error: float = 1
+    radius_error: float = 1
 
     @property
     def residual_px(self) -> float:
         return float(np.median(self.errors_px[self.agrees]))
 
-
-def rough_lens(suns: np.ndarray, pixels: np.ndarray, size: tuple[int, int], mirrored: bool) -> LensFit | None:
-    """Return the level, equidistant lens that most sightings agree with (RANSAC), if any is plausible.
-
-    In complex numbers such a lens is `pixel = centre + scale * standard`, which two sightings settle.
-    """
-    high = np.flatnonzero(suns[:, 2] > LOWEST_SUN)
-    if high.size < 3:
-        return None
-    width, height = size
-    standard = (to_pixels(Lens(mirrored=mirrored), suns[high], 2, 2) - 0.5) @ [1, 1j]
-    seen = pixels[high] @ [1, 1j]
-    a, b = np.random.default_rng(0).integers(high.size, size=(2, TRIALS))
-    a, b = (ends[np.abs(standard[a] - standard[b]) > 0.1] for ends in (a, b))
-    scale = (seen[a] - seen[b]) / (standard[a] - standard[b])
-    centre = seen[a] - scale * standard[a]
-    plausible = (np.abs(scale) > 0.15 * min(size)) & (np.abs(scale) < 2 * height)
-    plausible &= np.abs(centre - complex(width, height) / 2) < 0.6 * max(size)
-    if not plausible.any():
-        return None
-    scale, centre = scale[plausible], centre[plausible]
-    misses = np.abs(centre[:, None] + scale[:, None] * standard - seen) / (TOLERANCE * min(size) / 2)
-    best = np.minimum(misses, 1).sum(1).argmin()
-    x, y = (centre[best].real + 0.5) / width, (centre[best].imag + 0.5) / height
-    values = np.array([x, y, np.abs(scale[best]) / height, np.degrees(np.angle(scale[best]))])
-    return _judged(_lens(values, "equidistant", mirrored), suns, pixels, size)
+    @property
+    def is_provisional(self) -> bool:
+        return self.track_deg < SETTLED_TRACK_DEG or bool(self.agrees.sum() < SETTLED_SIGHTINGS)
 
 
-def fit_lens(suns: np.ndarray, pixels: np.ndarray, size: tuple[int, int]) -> LensFit | None:
-    """Return the simplest lens that puts `suns` [n, 3] at `pixels` [n, 2] in a picture of (width, height)."""
-    starts = [start for mirrored in (False, True) if (start := rough_lens(suns, pixels, size, mirrored))]
-    most = max((start.agrees.sum() for start in starts), default=0)
-    fits = [
-        _refined(start, projection, tilted, suns, pixels, size)
-        for start, projection, tilted in product(starts, get_args(Projection), (False, True))
-        if start.agrees.sum() >= max(6, 0.6 * most)
-    ]
-    fits = [fit for fit in fits if fit.lens.tilt_deg <= MAX_TILT_DEG and fit.agrees.any()]
-    if not fits:
-        return None
-    common = max(fits, key=lambda fit: fit.agrees.sum()).agrees
-    limit_px = TOLERANCE * min(size) / 2
-
-    def cost(fit: LensFit) -> float:
-        lens = fit.lens
-        gain = PROJECTION_GAIN ** (lens.projection != "equidistant") * MIRROR_GAIN**lens.mirrored
-        gain *= TILT_GAIN + GAIN_PER_DEG_OF_TILT * lens.tilt_deg if lens.tilt_deg else 1
-        return float(np.minimum(fit.errors_px[common], limit_px).mean() * gain)
-
-    best = min(fits, key=cost)
-    doubt = any(fit.lens.mirrored != best.lens.mirrored and cost(fit) < 2 * cost(best) for fit in fits)
-    return replace(_judged(_rounded(best.lens), suns, pixels, size), mirror_in_doubt=doubt)
-
-
-def _refined(
-    fit: LensFit,
-    projection: Projection,
-    tilted: bool,
+def rough_lens(
     suns: np.ndarray,
     pixels: np.ndarray,
     size: tuple[int, int],
-) -> LensFit:
-    mirrored, radius_px = fit.lens.mirrored, fit.lens.horizon_radius * size[1]
-    values = np.array([*fit.lens.centre, fit.lens.horizon_radius, fit.lens.north_deg] + [0.1, 0.1] * tilted)
+    mirrored: bool,
+    prior: LensPrior | None = None,
+) -> LensFit | None:
+    """Return the plausible lens of the prior's kind that most sightings agree with (RANSAC), if any.
 
-    def misses(values: np.ndarray, used: np.ndarray) -> np.ndarray:
-        placed = to_pixels(_lens(values, projection, mirrored), suns[used], *size)
-        return (placed - pixels[used]).ravel() / (TYPICAL_ERROR * radius_px)
+    In complex numbers such a lens is `pixel = centre + scale * standard`. Two sightings settle it, and so
+    does one with the prior's centre.
+    """
+    prior, high = prior or prior_from_disc(None, size), np.flatnonzero(suns[:, 2] > LOWEST_SUN)
+    if high.size < 3:
+        return None
+    lens, (width, height) = prior.lens.model_copy(update={"mirrored": mirrored}), size
+    plain = lens.model_copy(
+        update={"centre": (0.25, 0.25), "horizon_radius": 0.5, "north_deg": 0, "aspect": 1}
+    )
+    square = np.array([1 / lens.aspect, 1j])
+    standard, seen = to_pixels(plain, suns[high], 2, 2) @ [1, 1j], pixels[high] @ square
+    middle, radius_px = (np.multiply(lens.centre, size) - 0.5) @ square, lens.horizon_radius * height
+    a, b = np.random.default_rng(0).integers(high.size, size=(2, TRIALS))
+    alone = np.unique(a[np.abs(standard[a]) > 0.01])
+    a, b = (ends[np.abs(standard[a] - standard[b]) > 0.1] for ends in (a, b))
+    scale = (seen[a] - seen[b]) / (standard[a] - standard[b])
+    centre = np.append(seen[a] - scale * standard[a], np.full(alone.size, middle))
+    scale = np.append(scale, (seen[alone] - middle) / standard[alone])
+    # Generous, because a tilt or another projection looks at first like another centre or radius.
+    oddness = np.hypot(
+        np.abs(centre - middle) / radius_px / (prior.centre_spread + 0.08),
+        np.log(np.abs(scale) / radius_px + 1e-9) / (prior.radius_spread + 0.03),
+    )
+    misses = np.abs(centre[:, None] + scale[:, None] * standard - seen) / (TOLERANCE * min(size) / 2)
+    if not (oddness < 3).any():
+        return None
+    best = np.where(oddness < 3, np.minimum(misses, 1).sum(1) + oddness**2 / 2, np.inf).argmin()
+    found = {
+        "centre": ((centre[best].real * lens.aspect + 0.5) / width, (centre[best].imag + 0.5) / height),
+        "horizon_radius": np.abs(scale[best]) / height,
+        "north_deg": np.degrees(np.angle(scale[best])),
+    }
+    return judged(lens.model_copy(update=found), suns, pixels, size)
 
-    for _ in range(3):  # a better lens wins over sightings at the ends of the track, which better it again
-        used = fit.agrees
-        values = least_squares(
-            misses, values, args=(used,), loss="soft_l1", x_scale="jac", ftol=1e-4, max_nfev=30
-        ).x
-        fit = _judged(_lens(values, projection, mirrored), suns, pixels, size)
-        if fit.agrees.sum() <= 1.02 * used.sum():
-            break
-    return fit
 
+def fit_lens(
+    suns: np.ndarray,
+    pixels: np.ndarray,
+    size: tuple[int, int],
+    prior: LensPrior | None = None,
+    plain: bool = False,
+) -> LensFit | None:
+    """Return the likeliest lens that puts `suns` [n, 3] at `pixels` [n, 2] in a picture of (width, height).
 
-def _lens(values: np.ndarray, projection: Projection, mirrored: bool) -> Lens:
-    """Return the lens for x, y, radius, north and, if tilted, the lean east and north. It is not checked."""
-    east, north = values[4:] if values.size > 4 else (0, 0)
-    return Lens.model_construct(
-        projection=projection,
-        centre=(values[0], values[1]),
-        horizon_radius=values[2],
-        north_deg=values[3],
-        mirrored=mirrored,
-        tilt_deg=np.hypot(east, north),
-        tilt_azimuth_deg=np.degrees(np.arctan2(east, north)),
+    `plain` keeps the prior's projection and tilt, which is several times quicker.
+    """
+    prior = prior or prior_from_disc(None, size)
+    starts = [
+        start for mirrored in (False, True) if (start := rough_lens(suns, pixels, size, mirrored, prior))
+    ]
+    most = max((start.agrees.sum() for start in starts), default=0)
+    starts = [start for start in starts if start.agrees.sum() >= max(3, 0.6 * most)]
+    if not starts:
+        return None
+    problem = _Problem(suns, pixels, size, prior)
+    is_short = max(_track_deg(suns[start.agrees]) for start in starts) < SETTLED_TRACK_DEG
+    projections = [prior.lens.projection] if plain or is_short or prior.is_proven else get_args(Projection)
+    tilts = [False] if plain or (is_short and not prior.is_proven) else [False, True]
+    fits = [problem.refined(*choice) for choice in product(starts, projections, tilts)]
+    fits = [fit for fit in fits if _is_possible(fit.lens, prior) and fit.agrees.sum() >= 3]
+    if not fits:
+        return None
+    common = max(fits, key=lambda fit: fit.agrees.sum()).agrees
+    costs = {fit: problem.cost(fit, common) for fit in fits}
+    best = min(fits, key=costs.__getitem__)
+    doubt = any(
+        fit.lens.mirrored != best.lens.mirrored and costs[fit] < costs[best] + MIRROR_DOUBT for fit in fits
+    )
+    return replace(
+        judged(_rounded(best.lens), suns, pixels, size),
+        mirror_in_doubt=doubt,
+        cost=problem.cost(best, np.ones(len(suns), bool)),
+        track_deg=_track_deg(suns[best.agrees]),
+        **problem.uncertainties(best),
     )
 
 
-def _judged(lens: Lens, suns: np.ndarray, pixels: np.ndarray, size: tuple[int, int]) -> LensFit:
+def judged(lens: Lens, suns: np.ndarray, pixels: np.ndarray, size: tuple[int, int]) -> LensFit:
     errors_px = np.linalg.norm(to_pixels(lens, suns, *size) - pixels, axis=1)
     errors_px[(suns[:, 2] <= LOWEST_SUN) | (not 0.06 < lens.horizon_radius < 5)] = np.inf
     return LensFit(lens, errors_px, errors_px < TOLERANCE * min(lens.horizon_radius * size[1], max(size) / 2))
+
+
+class _Problem:
+    """The unknowns are x, y, radius, north and, if the tilt is free, the lean east and north in degrees."""
+
+    def __init__(self, suns: np.ndarray, pixels: np.ndarray, size: tuple[int, int], prior: LensPrior) -> None:
+        self._suns, self._pixels, self._size, self._prior = suns, pixels, size, prior
+        self._radius_px, self._expected = prior.lens.horizon_radius * size[1], _values(prior.lens)
+        centre = prior.centre_spread * self._radius_px / np.array(size)
+        radius = prior.radius_spread * prior.lens.horizon_radius
+        self._spread = np.array([*centre, radius, np.inf, TILT_SPREAD_DEG, TILT_SPREAD_DEG])
+
+    def refined(self, fit: LensFit, projection: Projection, tilted: bool) -> LensFit:
+        kind = fit.lens.model_copy(update={"projection": projection})
+        values = _values(kind) + 0.1 * np.array([0, 0, 0, 0, 1, 1])  # a lean of zero has no direction
+        values = values[: 6 if tilted else 4]
+
+        def residuals(values: np.ndarray, used: np.ndarray, error_px: float, weight: float) -> np.ndarray:
+            misses = self._misses_px(_lens(kind, values), used) / error_px
+            robust = misses / (1 + misses**2 / 4) ** 0.25  # far sightings pull no harder than near ones
+            return np.append(weight * robust, self._oddness(values))
+
+        for turn in range(4):  # a better lens wins over sightings at the track's ends, which better it again
+            used = fit.agrees
+            arguments = (
+                used,
+                self._error_px(fit, used),
+                np.sqrt(_independent(self._suns[used]) / used.sum()),
+            )
+            values = least_squares(residuals, values, args=arguments, x_scale="jac", ftol=1e-3, max_nfev=15).x
+            fit = judged(_lens(kind, values), self._suns, self._pixels, self._size)
+            if not fit.agrees.any() or (turn and fit.agrees.sum() <= 1.02 * used.sum()):
+                break
+        return fit
+
+    def cost(self, fit: LensFit, used: np.ndarray) -> float:
+        """Return -2 ln(probability), but for a constant. The sightings' scatter counts as unknown."""
+        lens, given = fit.lens, self._prior.lens
+        optics = PROJECTION_COST * (lens.projection != given.projection)
+        optics += MIRROR_COST * (lens.mirrored != given.mirrored)
+        cost = optics * (PROVEN_FACTOR if self._prior.is_proven else 1)
+        cost += TILT_COST * (lens.tilt_deg != given.tilt_deg) + np.square(self._oddness(_values(lens))).sum()
+        return float(cost + 4 * _independent(self._suns[used]) * np.log(self._error_px(fit, used)))
+
+    def uncertainties(self, fit: LensFit) -> dict[str, float]:
+        """Allow for a tilt too small to have been fitted, and for glare that pulls every sighting aside."""
+        used, values = fit.agrees, _values(fit.lens)
+        slopes = approx_fprime(values, lambda each: self._misses_px(_lens(fit.lens, each), used), 1e-4)
+        error_px = np.hypot(self._error_px(fit, used), GLARE_ERROR * self._radius_px)
+        spread = np.array([*self._spread[:3], 180, LEVEL_BY_EYE_DEG, LEVEL_BY_EYE_DEG])
+        information = slopes.T @ slopes * _independent(self._suns[used]) / used.sum() / error_px**2
+        x, y, radius, north_deg = np.sqrt(np.diag(np.linalg.inv(information + np.diag(spread**-2))))[:4]
+        return {
+            "north_error_deg": float(north_deg),
+            "centre_error": float(max(x * self._size[0], y * self._size[1]) / self._radius_px),
+            "radius_error": float(radius / fit.lens.horizon_radius),
+        }
+
+    def _misses_px(self, lens: Lens, used: np.ndarray) -> np.ndarray:
+        return (to_pixels(lens, self._suns[used], *self._size) - self._pixels[used]).ravel()
+
+    def _error_px(self, fit: LensFit, used: np.ndarray) -> float:
+        misses_px = np.minimum(fit.errors_px[used], TOLERANCE * self._radius_px)
+        return float(misses_px.mean() + LEAST_ERROR * self._radius_px)
+
+    def _oddness(self, values: np.ndarray) -> np.ndarray:
+        """Return the distances from the prior in standard deviations, squashed: a rim can be mistaken."""
+        distances = (values - self._expected[: values.size]) / self._spread[: values.size]
+        return np.sign(distances) * np.sqrt(4 * np.log1p(distances**2 / 4))
+
+
+def _is_possible(lens: Lens, prior: LensPrior) -> bool:
+    """An orthographic lens shows nothing beyond its horizon, so the rim cannot lie further out."""
+    overflows = lens.horizon_radius < prior.lens.horizon_radius * (1 - 2 * prior.centre_spread)
+    return lens.tilt_deg <= MAX_TILT_DEG and not (lens.projection == "orthographic" and overflows)
+
+
+def _independent(suns: np.ndarray) -> float:
+    """Return how many independent sightings these are worth: neighbours in the sky share their errors."""
+    places = np.unique(np.rint(8 * suns[:, :2]) @ [1, 1j]).size  # one for each half hour or so of a track
+    return min(2 + places / 5, len(suns) / 2)
+
+
+def _track_deg(suns: np.ndarray) -> float:
+    """Return the angle between the sightings furthest apart, leaving out a stray or two at either end."""
+    apart = np.sort(suns[:: len(suns) // 200 + 1] @ suns.T, axis=1)[:, min(2, len(suns) // 6)]
+    return float(np.degrees(np.arccos(np.clip(np.sort(apart)[min(2, len(apart) // 6)], -1, 1))))
+
+
+def _values(lens: Lens) -> np.ndarray:
+    towards = np.radians(lens.tilt_azimuth_deg)
+    lean = lens.tilt_deg * np.array([np.sin(towards), np.cos(towards)])
+    return np.array([*lens.centre, lens.horizon_radius, lens.north_deg, *lean])
+
+
+def _lens(kind: Lens, values: np.ndarray) -> Lens:
+    """Return a lens like `kind` with these values. It is not checked."""
+    changes = {"centre": (values[0], values[1]), "horizon_radius": values[2], "north_deg": values[3]}
+    if values.size > 4:
+        changes |= {
+            "tilt_deg": np.hypot(*values[4:]),
+            "tilt_azimuth_deg": np.degrees(np.arctan2(*values[4:])),
+        }
+    return kind.model_copy(update=changes)
 
 
 def _rounded(lens: Lens) -> Lens:
@@ -137,6 +252,7 @@ def _rounded(lens: Lens) -> Lens:
         projection=lens.projection,
         centre=(round(lens.centre[0], 4), round(lens.centre[1], 4)),
         horizon_radius=round(lens.horizon_radius, 4),
+        aspect=lens.aspect,
         north_deg=round(lens.north_deg % 360, 2),
         mirrored=lens.mirrored,
         tilt_deg=round(lens.tilt_deg, 2),

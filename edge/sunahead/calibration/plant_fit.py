@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 from sunahead.calibration.survey import spread
 from sunahead.config.plant import PlantSettings
-from sunahead.config.site import Site
+from sunahead.config.site import Location, Site
 from sunahead.files.power import PowerSeries
 from sunahead.minutes import minute_means
 from sunahead.progress import track
@@ -19,7 +19,8 @@ from sunahead.solar.plant import array_power_kw
 from sunahead.solar.sun import DAY_S, clear_day
 
 MAX_DAYS, MAX_SAMPLES = 40, 1500
-MAX_ZENITH_DEG = 75
+SKY_COLUMNS = ["zenith_deg", "azimuth_deg", "dni", "ghi", "dhi", "dni_extra"]
+MAX_ZENITH_DEG, USUAL_TILT_DEG = 75, 25.0
 # As shares of the rating: a cloudless curve's roughness over a quarter of an hour, and the model's error.
 MAX_ROUGHNESS, TYPICAL_ERROR = 0.008, 0.025
 WINDOW_S = 900
@@ -28,6 +29,8 @@ MIN_HALF_HOURS = 3
 # One day's curve says little about tilt: a steeper array with a lower yield gives much the same.
 # So the fit leans on the site file, to within these: the yield's factor, the lean east and north in degrees.
 PRIOR_SPREAD, SAMPLES_A_DAY = np.array([0.2, 40, 15]), 8
+# Haze, heat and soiling move a fit from season to season by these: tilt and azimuth in degrees, and yield.
+MODEL_ERRORS = (5.0, 4.0, 0.03)
 RATIO_RANGE, MIN_PEAK = (0.4, 1.49), 0.3
 
 
@@ -36,29 +39,42 @@ class PlantFit:
     plant: PlantSettings
     times_s: np.ndarray  # of the cloudless readings used
     error_kw: float  # their median distance from the fit
+    # Standard uncertainties of tilt and azimuth in degrees, zero where not fitted, and of the yield's factor.
+    errors: tuple[float, float, float] = (0, 0, 0)
 
 
 def fit_plant(power: PowerSeries, site: Site) -> PlantFit | None:
     """Return the site's plant fitted to the readings, or None if too few of them are cloudless."""
     assert site.plant is not None
-    samples = _smooth_samples(power, site, site.plant.total_dc_kw)
-    limit_kw = site.plant.ac_limit_kw or _plateau_kw(samples.kw.to_numpy(), power)
-    free = samples[samples.kw < 0.98 * (limit_kw or np.inf)]
+    samples = _smooth_samples(power, site)
+    limit_kw = site.plant.ac_limit_kw or plateau_kw(samples.kw.to_numpy(), power.values)
+    plant = site.plant.model_copy(update={"ac_limit_kw": limit_kw})
+    return fit_samples(samples, site.site, plant, fits_geometry(plant))
+
+
+def fit_samples(
+    samples: pd.DataFrame, location: Location, given: PlantSettings, turns: bool
+) -> PlantFit | None:
+    """Fit the yield and, if it `turns`, the orientation to rows like those of `smooth_minutes`."""
+    free = samples[samples.kw < 0.98 * (given.ac_limit_kw or np.inf)]
     free = free.iloc[spread(range(len(free)), MAX_SAMPLES)]
-    if not _spans_the_day(free.index, site):
+    if not _spans_the_day(free.index, location):
         return None
-    plant = _fitted(site.plant, free, site.site.latitude)
-    excess = (free.kw - _output_kw(plant, free)) / plant.total_dc_kw
+    plant, errors = _fitted(given, free, location.latitude, turns)
+    excess = (free.kw - output_kw(plant, free)) / plant.total_dc_kw
     clear = excess.abs() < 2 * TYPICAL_ERROR
     # Smooth overcast can be fitted too, but it stays low, or the cloudless readings lie far above the fit.
     overcast = free.kw[clear].max() < MIN_PEAK * plant.total_dc_kw or (excess > 0.15).mean() > 0.1
     believable = all(RATIO_RANGE[0] < array.performance_ratio < RATIO_RANGE[1] for array in plant.arrays)
-    if overcast or not believable or not _spans_the_day(free.index[clear], site):
+    if overcast or not believable or not _spans_the_day(free.index[clear], location):
         return None
-    plant = plant.model_copy(update={"ac_limit_kw": limit_kw})
-    return PlantFit(
-        plant, free.index[clear].to_numpy(), float(excess[clear].abs().median() * plant.total_dc_kw)
-    )
+    error_kw = float(excess[clear].abs().median() * plant.total_dc_kw)
+    return PlantFit(plant, free.index[clear].to_numpy(), error_kw, errors)
+
+
+def usual_orientation(latitude: float) -> tuple[float, float]:
+    """Return the tilt and azimuth of most fixed arrays at this latitude."""
+    return min(abs(latitude), USUAL_TILT_DEG), 180.0 * (latitude >= 0)
 
 
 def fits_geometry(plant: PlantSettings) -> bool:
@@ -66,27 +82,34 @@ def fits_geometry(plant: PlantSettings) -> bool:
     return plant.tracker is None and not plant.more_arrays
 
 
-def _smooth_samples(power: PowerSeries, site: Site, rating_kw: float) -> pd.DataFrame:
-    """Return rows of `clear_day` with the power `kw`, by time, for the minutes in which it ran smoothly."""
-    days = np.unique(power.times_s // DAY_S).astype(int)
-    tables = []
+def _smooth_samples(power: PowerSeries, site: Site) -> pd.DataFrame:
+    assert site.plant is not None
+    days, tables = np.unique(power.times_s // DAY_S).astype(int), []
     for day in track(spread(days[days > days[-1] - 366], MAX_DAYS), "Looking for cloudless hours"):
         minutes_s = day * DAY_S + 60 * np.arange(1440)
-        table = clear_day(site.site, int(day))[:-1].set_axis(minutes_s)
-        table = table.assign(kw=minute_means(power.times_s, power.values, minutes_s))
-        table = table[minute_means(power.times_s, power.curtailed, minutes_s) == 0]
-        if len(table) > 2:
-            tables.append(
-                table[_roughness(table.index.to_numpy(), table.kw.to_numpy()) < MAX_ROUGHNESS * rating_kw]
-            )
-    if not tables:
-        return pd.DataFrame({"kw": np.empty(0)})
-    samples = pd.concat(tables)
-    return samples[(samples.zenith_deg < MAX_ZENITH_DEG) & (samples.kw > 0.05 * rating_kw)]
+        is_free = minute_means(power.times_s, power.curtailed, minutes_s) == 0
+        kw = minute_means(power.times_s, power.values, minutes_s[is_free])
+        tables.append(smooth_minutes(minutes_s[is_free], kw, site.site, site.plant.total_dc_kw))
+    return pd.concat(tables)
 
 
-def _roughness(times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
+def smooth_minutes(times_s: np.ndarray, kw: np.ndarray, location: Location, rating_kw: float) -> pd.DataFrame:
+    """Return SKY_COLUMNS of `clear_day` and the power `kw`, by time, where that ran smoothly."""
+    is_smooth = (kw > 0.05 * rating_kw) & (roughness(times_s, kw) < MAX_ROUGHNESS * rating_kw)
+    days, rows = np.divmod(times_s[is_smooth].astype(int) // 60, 1440)
+    skies = [
+        clear_day(location, int(day))[SKY_COLUMNS].to_numpy()[rows[days == day]] for day in np.unique(days)
+    ]
+    table = pd.DataFrame(
+        np.concatenate([np.empty((0, len(SKY_COLUMNS))), *skies]), times_s[is_smooth], SKY_COLUMNS
+    )
+    return table.assign(kw=kw[is_smooth])[table.zenith_deg < MAX_ZENITH_DEG]
+
+
+def roughness(times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return how far the values near each one stray from the line between their own neighbours."""
+    if len(times_s) < 3:
+        return np.full(len(times_s), np.inf)
     step_s = np.median(np.diff(times_s))
     reach_s = max(step_s, WINDOW_S / 3)
     between = (
@@ -95,53 +118,69 @@ def _roughness(times_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     return maximum_filter1d(np.abs(values - between), max(3, round(WINDOW_S / step_s)))
 
 
-def _plateau_kw(smooth_kw: np.ndarray, power: PowerSeries) -> float | None:
+def plateau_kw(smooth_kw: np.ndarray, all_kw: np.ndarray) -> float | None:
     """Return the level at which the inverters clip, if the readings pile up there and never pass it.
 
     The rounded top of a cloudless day spends as long within 0.5 % of its peak as in the next 1.5 %.
     """
     top_kw = smooth_kw.max(initial=0)
     at_top, just_below = np.histogram(-smooth_kw, -top_kw * np.array([1, 0.995, 0.98]))[0]
-    clips = at_top > 4 * (just_below + 2) and np.quantile(power.values, 0.999) < 1.02 * top_kw
+    clips = at_top > 4 * (just_below + 2) and np.quantile(all_kw, 0.999) < 1.02 * top_kw
     return float(f"{top_kw:.4g}") if clips else None
 
 
-def _spans_the_day(times_s: pd.Index, site: Site) -> bool:
-    half_hours = np.unique((times_s + site.site.longitude / 360 * DAY_S) % DAY_S // 1800)
+def _spans_the_day(times_s: pd.Index, location: Location) -> bool:
+    half_hours = np.unique((times_s + location.longitude / 360 * DAY_S) % DAY_S // 1800)
     return min((half_hours < 24).sum(), (half_hours >= 24).sum()) >= MIN_HALF_HOURS
 
 
-def _output_kw(plant: PlantSettings, samples: pd.DataFrame) -> np.ndarray:
+def output_kw(plant: PlantSettings, samples: pd.DataFrame) -> np.ndarray:
     return np.sum([array_power_kw(array, samples) for array in plant.arrays], axis=0)
 
 
-def _fitted(given: PlantSettings, samples: pd.DataFrame, latitude: float) -> PlantSettings:
+def _fitted(
+    given: PlantSettings, samples: pd.DataFrame, latitude: float, turns: bool
+) -> tuple[PlantSettings, tuple[float, float, float]]:
     """The unknowns are a factor on the yield and, for one fixed array, its lean to the east and the north."""
-    turns = fits_geometry(given)
     measured, scale_kw = samples.kw.to_numpy(), TYPICAL_ERROR * given.total_dc_kw
     expected = _expected(given, latitude)[: 3 if turns else 1]
     # Neighbouring minutes share their errors, so they count as a few samples a day against the prior.
     weight = np.sqrt(len(samples) / SAMPLES_A_DAY / np.unique(samples.index // DAY_S).size)
 
     def misses(values: np.ndarray) -> np.ndarray:
-        errors = (measured - _output_kw(_changed(given, values), samples)) / scale_kw
+        errors = (measured - output_kw(_changed(given, values), samples)) / scale_kw
         # Cauchy's loss, with readings below the curve, which cloud or shade explains, counting half.
         robust = np.sign(errors) * np.sqrt(np.log1p(errors**2) * np.where(errors < 0, 0.5, 1))
-        return np.append(robust, weight * (values - expected) / PRIOR_SPREAD[: values.size])
+        # Squashed too, since a site file may be plain wrong, as with an azimuth counted from south.
+        oddness = (values - expected) / PRIOR_SPREAD[: values.size]
+        return np.append(robust, weight * np.sign(oddness) * np.sqrt(4 * np.log1p(oddness**2 / 4)))
 
     starts = []
     for lean in product((-40, -20, 1, 20, 40), repeat=2) if turns else [()]:
-        ratios = measured / np.maximum(_output_kw(_changed(given, np.array([1, *lean])), samples), 1e-9)
+        ratios = measured / np.maximum(output_kw(_changed(given, np.array([1, *lean])), samples), 1e-9)
         starts.append(np.array([np.quantile(ratios, 0.7), *lean]))
     start = min(starts, key=lambda values: np.square(misses(values)).sum())
-    return _changed(given, least_squares(misses, start, x_scale="jac", ftol=1e-5, max_nfev=50).x)
+    result = least_squares(misses, start, x_scale="jac", ftol=1e-5, max_nfev=50)
+    plant, covariance = _changed(given, result.x), np.linalg.pinv(result.jac.T @ result.jac) * weight**2
+    factor_error = math.hypot(math.sqrt(covariance[0, 0]), MODEL_ERRORS[2])
+    if not turns:
+        return plant, (0, 0, factor_error)
+    azimuth = math.radians(plant.azimuth_deg)
+    axes = np.array([[math.sin(azimuth), math.cos(azimuth)], [math.cos(azimuth), -math.sin(azimuth)]])
+    along_deg, across_deg = np.sqrt(np.diag(axes @ covariance[1:, 1:] @ axes.T)).tolist()
+    turn_deg = math.degrees(math.atan2(across_deg, plant.tilt_deg))
+    return plant, (
+        math.hypot(along_deg, MODEL_ERRORS[0]),
+        math.hypot(turn_deg, MODEL_ERRORS[1]),
+        factor_error,
+    )
 
 
 def _expected(plant: PlantSettings, latitude: float) -> np.ndarray:
     """Return the unknowns as the site file gives them; where it is silent, an array facing the equator."""
-    stated = plant.model_fields_set
-    tilt_deg = plant.tilt_deg if "tilt_deg" in stated else min(abs(latitude), 25)
-    azimuth = np.radians(plant.azimuth_deg if "azimuth_deg" in stated else 180 * (latitude > 0))
+    stated, usual = plant.model_fields_set, usual_orientation(latitude)
+    tilt_deg = plant.tilt_deg if "tilt_deg" in stated else usual[0]
+    azimuth = np.radians(plant.azimuth_deg if "azimuth_deg" in stated else usual[1])
     return np.array([1, tilt_deg * np.sin(azimuth), tilt_deg * np.cos(azimuth)])
 
 

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sunahead.calibration.calibrate import Calibration, fitted_site
-from sunahead.calibration.plant_fit import fits_geometry
+from sunahead.calibration.mask import hidden_share
+from sunahead.calibration.plant_fit import PlantFit, fits_geometry
 from sunahead.calibration.survey import solar_days
 from sunahead.config.site import Site
 from sunahead.files.power import PowerSeries
-from sunahead.imaging.lens import pixel_directions, to_pixels
-from sunahead.imaging.rectify import LOWEST_VISIBLE
+from sunahead.imaging.lens import to_pixels
 from sunahead.observations import to_datetime
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, direction_of, sun_direction
@@ -25,18 +25,24 @@ def summary(site: Site, found: Calibration, had_power: bool, keep_mask: bool, ke
     """Return a line for each part of the calibration, then any warnings."""
     survey, fit, lens = found.survey, found.track.fit, found.track.fit.lens
     lean = f"tilted {lens.tilt_deg:.1f} degrees to azimuth {lens.tilt_azimuth_deg:.0f}"
-    above = pixel_directions(lens, survey.width, survey.height)[..., 2] > LOWEST_VISIBLE
-    hidden = f"hides {1 - found.sky[above].mean():.1%} of the sky above 5 degrees"
+    hidden = f"hides {hidden_share(found.sky, lens, 5):.1%} of the sky above 5 degrees"
+    hidden = hidden if found.has_mask else "unchanged: needs three hours of sun"
     lines = [
         f"Sun       on its track in {fit.agrees.sum()} of {survey.looked_at} frames",
         f"Residual  {_residual(found)}",
-        f"Lens      {lens.projection}, north at {lens.north_deg:.1f} degrees, "
-        f"{'mirrored' if lens.mirrored else 'not mirrored'}, {lean if lens.tilt_deg else 'level'}",
+        f"Lens      {lens.projection}, north at {lens.north_deg:.1f} +/- {fit.north_error_deg:.1f} degrees, "
+        f"{'mirrored' if lens.mirrored else 'not mirrored'}, {lean if lens.tilt_deg else 'level'}"
+        + (f", {lens.aspect:.2f} times as wide as high" if lens.aspect != 1 else ""),
         f"Mask      {'unchanged' if keep_mask else hidden}",
         f"Clock     {_clock(site, found, had_power)}",
     ]
     if site.plant:
-        lines.append(f"Plant     {'unchanged' if keep_plant else _plant(found, had_power)}")
+        lines.append(f"Plant     {'unchanged' if keep_plant else _plant(found.plant, had_power)}")
+    if fit.is_provisional:
+        lines.append(
+            f"Note: the lens is provisional: the sun was followed over only {fit.track_deg:.0f} degrees. Its "
+            f"radius is good to about {fit.radius_error:.0%}. A running device goes on refining it."
+        )
     if survey.skipped:
         lines.append(f"Warning: frames skipped: {len(survey.skipped)}. First: {survey.skipped[0]}")
     if found.days_astray:
@@ -49,11 +55,20 @@ def summary(site: Site, found: Calibration, had_power: bool, keep_mask: bool, ke
             "Warning: a mirrored lens fits this track almost as well. Check N and S in the picture of the "
             "fit against a compass, and calibrate again with frames from several weeks."
         )
-    if found.plant and np.ptp(found.plant.times_s) < SEASON_S and fits_geometry(found.plant.plant):
-        lines.append("Note: one season shows the array's tilt to about 10 degrees. Recalibrate in the next.")
+    lines += _season_note(found.plant)
     if _residual_deg(found) > POOR_RESIDUAL_DEG:
         lines.append("Warning: the fit is poor. Clean the dome, shorten the exposure and record a clear day.")
     return lines
+
+
+def plant_summary(fit: PlantFit) -> list[str]:
+    return [f"Plant     {_plant(fit, had_power=True)}", *_season_note(fit)]
+
+
+def picture_of_plant(site: Site, fit: PlantFit, power: PowerSeries) -> bytes:
+    figure = Figure(figsize=(7, 7), layout="constrained")
+    _draw_plant(figure.subplots(), site, site.model_copy(update={"plant": fit.plant}), fit.times_s, power)
+    return _png(figure)
 
 
 def picture_of_fit(site: Site, found: Calibration, power: PowerSeries | None) -> bytes:
@@ -64,9 +79,19 @@ def picture_of_fit(site: Site, found: Calibration, power: PowerSeries | None) ->
     _draw_sky(axes[0], fitted, found)
     if found.plant and power:
         _draw_plant(axes[1], site, fitted, found.plant.times_s, power)
+    return _png(figure)
+
+
+def _png(figure: Figure) -> bytes:
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=110)
     return stream.getvalue()
+
+
+def _season_note(fit: PlantFit | None) -> list[str]:
+    if fit and np.ptp(fit.times_s) < SEASON_S and fits_geometry(fit.plant):
+        return ["Note: one season shows the array's tilt to about 10 degrees. Recalibrate in the next."]
+    return []
 
 
 def _residual_deg(found: Calibration) -> float:
@@ -89,15 +114,15 @@ def _clock(site: Site, found: Calibration, had_power: bool) -> str:
     return "unchanged: " + ("no passing clouds matched the power" if had_power else "needs --power")
 
 
-def _plant(found: Calibration, had_power: bool) -> str:
-    if found.plant is None:
+def _plant(fit: PlantFit | None, had_power: bool) -> str:
+    if fit is None:
         reason = "no cloudless morning and afternoon fit a plant of this rating"
         return f"unchanged: {reason if had_power else 'needs --power'}"
-    plant = found.plant.plant
+    plant = fit.plant
     limit = f", AC limit {plant.ac_limit_kw:g} kW" if plant.ac_limit_kw else ""
     return (
         f"tilt {plant.tilt_deg:.1f} degrees, azimuth {plant.azimuth_deg:.1f}, performance ratio "
-        f"{plant.performance_ratio:.2f}{limit}; residual {found.plant.error_kw:.2g} kW (median)"
+        f"{plant.performance_ratio:.2f}{limit}; residual {fit.error_kw:.2g} kW (median)"
     )
 
 
@@ -107,7 +132,8 @@ def _draw_sky(axes: Axes, site: Site, found: Calibration) -> None:
     def place(directions: np.ndarray) -> np.ndarray:
         return to_pixels(fit.lens, directions, survey.width, survey.height).T
 
-    axes.imshow(np.where(found.sky[..., None], found.backdrop, found.backdrop // 2 + np.array([110, 0, 0])))
+    sky = found.sky | (not found.has_mask)
+    axes.imshow(np.where(sky[..., None], found.backdrop, found.backdrop // 2 + np.array([110, 0, 0])))
     axes.autoscale(False)
     axes.plot(*place(direction_of(90, np.arange(361))), "c--", linewidth=1, label="horizon")
     for azimuth_deg, letter in zip((0, 90, 180, 270), "NESW", strict=True):

@@ -28,3 +28,5 @@ class Lens(Section):
     """Angle between the optical axis and the zenith."""
     tilt_azimuth_deg: float = Field(0, ge=-360, le=360)
     """Direction the optical axis leans to, clockwise from north."""
+    uncertainty_deg: float | None = Field(None, ge=0, le=180)
+    """Marks a provisional lens, which the device goes on refining: the standard uncertainty of north."""

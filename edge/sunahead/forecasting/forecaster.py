@@ -1,5 +1,6 @@
 """The one object that turns frames and readings into forecasts, live, in replay and in evaluation."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Iterable
@@ -26,8 +27,8 @@ from sunahead.forecasting.meter_checks import UNKNOWN, fresh_minutes
 from sunahead.forecasting.model import Model, Prediction
 from sunahead.forecasting.ramps import COPULA_PATHS, whole_paths
 from sunahead.forecasting.readings import KEPT_MIN, VALUE, by_minute, last_known, to_row
+from sunahead.forecasting.self_calibration import SelfCalibration
 from sunahead.imaging.grid import Sky
-from sunahead.imaging.rectify import Rectifier
 from sunahead.observations import Frame, Reading, to_datetime, to_seconds
 from sunahead.sampling.history import MINUTES, NOW, PAST_MIN, SKY_HISTORY_MIN, Futures, History
 from sunahead.solar.footprint import footprint_m
@@ -66,7 +67,8 @@ class Forecaster:
         self.latest: Outlook | None = None
         self.just_scored: list[rolling.Case] = []  # the cases that the latest forecast settled
         self._seed, self._sequence = seed, 0
-        self._rectify, self._composer = Rectifier(site), Composer(site, self.plant)
+        self.calibration, self._composer = SelfCalibration(site), Composer(site, self.plant)
+        self._nominal, self._plant_settings = self.plant, site.plant
         self._learner = Learner(site, self.plant)
         self.forget_history()
 
@@ -74,11 +76,12 @@ class Forecaster:
         """Take a frame. One that cannot be used is counted and flagged, and gives False."""
         time_s = to_seconds(frame.time) - self.site.camera.clock_ahead_s
         try:
-            self.add_sky(self._rectify(frame))
+            self.calibration.add_frame(frame)
         except SunaheadError as error:
             self.frame_error = str(error)
             self.skip_frame(to_datetime(time_s))
             return False
+        self.counts["frames"] += 1
         return True
 
     def add_sky(self, sky: Sky) -> None:
@@ -91,7 +94,7 @@ class Forecaster:
 
         What is sound in such a reading is used all the same, such as a pyranometer beside a lost meter.
         """
-        row, is_sound = to_row(reading, self.plant)
+        row, is_sound = to_row(reading, self._nominal)
         has_value = not math.isnan(row[VALUE])
         if has_value or (reading.availability, reading.irradiance, reading.reference) != (None, None, None):
             self.inputs.readings.add(row)
@@ -111,26 +114,28 @@ class Forecaster:
 
     def forecast(self, at: datetime, flags: Iterable[str] = ()) -> Forecast:
         """Return the forecast issued at `at`, with any `flags` from outside added to its own."""
-        at_s, settings, composer = to_seconds(at), self.site.forecast, self._composer
-        learner, watch = self._learner, self._watch
-        if at_s < self.inputs.asked_s:  # what they know by now lies in this forecast's future
-            learner, watch = Learner(self.site, self.plant), CameraWatch(self.site)
+        at_s, settings, calibration = to_seconds(at), self.site.forecast, self.calibration
         raised, issued_at = set(flags) | self.inputs.skips_until(at_s), to_datetime(at_s)
         rows = self.inputs.readings.between(at_s - 60 * KEPT_MIN, at_s)
         minutes, fresh_min = by_minute(rows, at_s), fresh_minutes(rows, settings.meter_stale_min)
+        clock_is_right = Flag.CLOCK_UNSYNCHRONISED not in raised
+        calibration.advance(at_s, self.inputs.skies, minutes, clock_is_right)
+        self._follow_plant()
+        learner, watch, composer = self._learner, self._watch, self._composer
+        if at_s < self.inputs.asked_s:  # what they know by now lies in this forecast's future
+            learner, watch = Learner(calibration.site, self.plant), CameraWatch(self.site)
         skies = self.inputs.skies.between(at_s - 60 * SKY_HISTORY_MIN, at_s)
         camera, unclipped = watch.inspect(skies, at_s), learner.unclipped(at_s + 60.0 * MINUTES)
 
         if unclipped[NOW + 1 :].any():
-            clock_is_right = Flag.CLOCK_UNSYNCHRONISED not in raised
             meter = learner.inspect_meter(at_s, minutes, unclipped[:PAST_MIN], fresh_min, clock_is_right)
             self.just_scored = learner.settle(at_s, meter)
-            history = self._history(
-                at_s, camera.skies, meter.available if meter.is_fresh else None, unclipped
-            )
+            usable = camera.skies if camera.skies and calibration.knows_north(at_s) else ()
+            history = self._history(at_s, usable, meter.available if meter.is_fresh else None, unclipped)
             rng = self._rng(at_s)
             day = forecast_daylight(history, meter, self.plant, self.model, learner, settings.futures, rng)
             raised |= meter.flags | day.flags | self._flags_of(day.prediction)
+            raised |= calibration.flags(at_s, has_skies=bool(camera.skies))
             raised |= camera.flags if history.sun[NOW, 2] > 0 else {Flag.SUN_LOW}
             mode, label, power, availability = str(day.mode), day.label, day.power, meter.availability
             futures, self.model_error = day.prediction.futures, day.prediction.error
@@ -184,23 +189,39 @@ class Forecaster:
 
     def dump_state(self) -> bytes:
         """Return all that has been learned, for `load_state` after a restart."""
+        self._learner.state.calibration = self.calibration.state
         return self._learner.state.model_dump_json().encode()
 
     def load_state(self, content: bytes) -> None:
         """Adopt what `dump_state` gave. Damaged or too new content raises and changes nothing."""
-        self._learner.restore(parse_state(content))
+        state = parse_state(content)
+        self.calibration.restore(state.calibration)
+        self._follow_plant()
+        self._learner.restore(state)
 
     def forget_history(self) -> None:
         """Drop all inputs, as their stamps mean nothing after a step of the clock. Learning is kept."""
         self.inputs, self._watch = Inputs(), CameraWatch(self.site)
         self._learner.forget_waiting()
+        self.calibration.forget_history()
 
     def fork(self, model: Model) -> "Forecaster":
         """Return a forecaster that goes on from this one's inputs and learning, with another model."""
         twin = Forecaster(self.site, model, seed=self._seed)
         twin.load_state(self.dump_state())
-        twin.inputs = self.inputs.fork()
+        twin.inputs, twin.calibration = self.inputs.fork(), copy.deepcopy(self.calibration)
         return twin
+
+    def _follow_plant(self) -> None:
+        """Take up the orientation and the AC limit that self-calibration has found."""
+        site, before = self.calibration.site, self._plant_settings
+        if site.plant is None or before is None or site.plant is before:
+            return
+        self.plant, self._plant_settings = Plant(site), site.plant
+        self._composer = Composer(site, self.plant)
+        self._learner.use_plant(site, self.plant)
+        if site.plant != before.model_copy(update={"ac_limit_kw": site.plant.ac_limit_kw}):
+            self._learner.restart_curve()
 
     def _rng(self, at_s: float) -> np.random.Generator:
         return np.random.default_rng([self._seed % 2**64, round(at_s) % 2**64])
@@ -223,12 +244,7 @@ class Forecaster:
 
     def _flags_of(self, prediction: Prediction) -> set[Flag]:
         settings, flags = self.site.forecast, set() if prediction.error is None else {Flag.MODEL_FAULT}
-        if prediction.futures is not None:
-            if (
-                max(settings.horizons_min + settings.ramp_windows_min)
-                > self.model.bundle.manifest.sampling.reach_min
-            ):
-                flags.add(Flag.BEYOND_MODEL_REACH)
-            if self.site.camera.lens is None:
-                flags.add(Flag.LENS_UNCALIBRATED)
+        furthest_min = max(settings.horizons_min + settings.ramp_windows_min)
+        if prediction.futures is not None and furthest_min > self.model.bundle.manifest.sampling.reach_min:
+            flags.add(Flag.BEYOND_MODEL_REACH)
         return flags

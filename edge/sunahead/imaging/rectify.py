@@ -28,22 +28,30 @@ def height_needed_px(site: Site) -> int:
 
 
 class Rectifier:
-    """Reduces a frame by area averaging, merges it if it is a bracket, remaps it and masks it."""
+    """Reduces a frame by area averaging, merges it if it is a bracket, remaps it and masks it.
 
-    def __init__(self, site: Site) -> None:
+    `mask` [height, width] uint8, with 255 for sky, stands in for a mask in the site file.
+    """
+
+    def __init__(self, site: Site, mask: np.ndarray | None = None) -> None:
         self._site = site
         self._lens = site.camera.lens or Lens()
-        self._mask = None if site.camera.mask is None else _read_mask(site.camera.mask)
+        self._mask = mask if site.camera.mask is None else _read_mask(site.camera.mask)
+        # At this height one pixel of the picture is about one pixel of the grid, so remapping loses nothing.
+        self.height_px = round(GRID_PX / 2 / self._lens.horizon_radius)
         self._tables = lru_cache(maxsize=4)(self._build_tables)
 
     def __call__(self, frame: Frame) -> Sky:
         """Raises SunaheadError for a frame that cannot be used."""
-        # At this height one pixel of the picture is about one pixel of the grid, so remapping loses nothing.
-        small = develop(frame, max_height_px=round(GRID_PX / 2 / self._lens.horizon_radius))
+        small = develop(frame, max_height_px=self.height_px)
         table, visible = self._tables(*small.shape[:2])
         rgb = cv2.remap(small, *table, cv2.INTER_LINEAR) * visible[..., None]
         time_s = to_seconds(frame.time) - self._site.camera.clock_ahead_s
         return Sky(time_s, rgb, visible, sun_direction(self._site.site, time_s))
+
+    def check(self, picture: np.ndarray) -> None:
+        """Raise the SunaheadError that the lens or the mask would cause for a picture of this size."""
+        self._tables(*picture.shape[:2])
 
     def _build_tables(self, height: int, width: int) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
         """Return where each grid pixel lies in a picture of this size, as (x, y), and which ones show sky."""

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from sunahead.calibration.state import CalibrationState
 from sunahead.errors import SunaheadError
 
 VERSION = 2
@@ -105,6 +106,7 @@ class State(Part):
     # By hour since 1970 and horizon: cases, and the sums of CRPS, the reference's error and hits.
     scores: dict[int, Annotated[list[Four], _PER_HORIZON]] = {}
     sensors: SensorFits = SensorFits()
+    calibration: CalibrationState = CalibrationState()
 
 
 _FIRST_PARTS = {"version", "plant", "curve", "model", "corrections", "scores"}

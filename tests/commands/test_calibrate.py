@@ -86,6 +86,37 @@ def test_a_truncated_frame_is_counted_and_a_mask_can_be_kept(clear, site_file, t
     assert not (tmp_path / "site-mask.png").exists()
 
 
+def test_power_alone_gives_the_plant_and_leaves_the_camera(clear, site_file, tmp_path):
+    site_file.write_text(
+        SITE.replace("forecast:", "  tilt_deg: 25\n  azimuth_deg: 30\nforecast:")
+    )  # from south
+    run(
+        "--site",
+        site_file,
+        "--power",
+        write_power(tmp_path / "power.csv", clear.power),
+        "--power-column",
+        2,
+        "--out",
+        site_file,
+    )
+    site = load_site(site_file)
+    assert site.plant.azimuth_deg == pytest.approx(210, abs=10)
+    assert site.camera.lens is site.camera.mask is None
+    assert (tmp_path / "site-fit.png").exists()
+
+
+def test_a_lens_is_provisional_only_until_a_longer_recording(clear, site_file, tmp_path):
+    (short := tmp_path / "short").mkdir()
+    for files in clear.frames[12:18]:
+        shutil.copy(files.paths[0], short)
+    assert "provisional" in run("--site", site_file, "--images", short, "--out", site_file).output
+    assert load_site(site_file).camera.lens.uncertainty_deg > 0
+    assert load_site(site_file).camera.mask is None
+    run("--site", site_file, "--images", clear.folder, "--out", site_file)
+    assert load_site(site_file).camera.lens.uncertainty_deg is None
+
+
 def test_a_refusal_writes_nothing(clear, site_file, tmp_path):
     folder = tmp_path / "frames"
     folder.mkdir()

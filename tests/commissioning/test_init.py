@@ -22,7 +22,7 @@ def init(*options, typed=None):
 def test_three_options_give_a_commented_file_without_a_question(tmp_path):
     site, output = init(*PLACE)
     assert (site.site.latitude, site.site.longitude, site.plant.dc_kw) == (37.4, -5.9, 500)
-    assert (site.plant.tilt_deg, site.plant.azimuth_deg) == (26, 180)
+    assert site.plant.model_fields_set == {"dc_kw"}  # the device finds the rest
     assert site.camera.source is site.meter.source is site.mqtt.broker is None
     assert "Latitude" not in output
     assert "  # Degrees east; west is negative.\n  longitude: -5.9\n" in (tmp_path / "site.yaml").read_text()
@@ -44,7 +44,7 @@ def test_questions_are_asked_again_until_the_answer_will_do(tmp_path):
     site, output = init(typed="\n".join(replies) + "\n")
     assert output.count("That will not do") == 5
     assert (site.site.name, site.site.latitude, site.site.longitude) == ("no", -33.9, 18.416667)
-    assert (site.plant.dc_kw, site.plant.azimuth_deg) == (1250, 0)
+    assert site.plant.dc_kw == 1250
     assert (site.camera.rtsp.username, site.camera.rtsp.password.read()) == ("admin", " s3cret #1")
     assert "s3cret" not in (tmp_path / "site.yaml").read_text()
     assert (tmp_path / "camera.password").stat().st_mode & 0o777 == 0o640
@@ -138,6 +138,22 @@ def test_an_existing_file_is_replaced_only_on_request_and_then_kept(tmp_path):
 )
 def test_a_longitude_far_from_its_time_zone_is_pointed_out(longitude, zone, warned):
     assert ("Warning" in init(*PLACE, "--longitude", longitude, "--timezone", zone)[1]) is warned
+
+
+@pytest.mark.parametrize(
+    ("latitude", "azimuth_deg", "warned"),
+    [
+        ("37", "0", True),
+        ("37", "340", True),
+        ("37", "90", False),
+        ("-33", "180", True),
+        ("-33", "0", False),
+        ("5", "0", False),
+    ],
+)
+def test_an_array_that_faces_the_pole_is_questioned(latitude, azimuth_deg, warned):
+    output = init(*PLACE, "--latitude", latitude, "--tilt-deg", "25", "--azimuth-deg", azimuth_deg)[1]
+    assert ("face away from the sun" in output) is warned
 
 
 @pytest.mark.parametrize(

@@ -69,14 +69,16 @@ class Plant:
 
 
 def live_through_yesterday(site_file, plant):
-    """Run the real service on a quick clock, so that it fills its archive."""
+    """Run the real service on a quick clock, and return what it has found of its site."""
     clock = SimulatedClock(datetime.now(timezone.utc).timestamp() - 29 * 3600)
     with closing(Service(load_site(site_file), clock)) as service:
         for _ in range(40):
             plant.move_to(to_datetime(clock.now_s()))
             service.tick()
             clock.wait(900, threading.Event())
+        found = service.models.forecaster.calibration.status()["values"]
     plant.move_to(None)
+    return found
 
 
 def start_as_systemd_would(folder):
@@ -104,9 +106,9 @@ def test_from_an_empty_folder_to_published_forecasts(tmp_path, mosquitto, monkey
             "mqtt://192.0.2.30": mosquitto.url,
         },
     )
-    install, init, check, snapshot, check_for_scripts, start, calibrate, restart = steps
+    install, init, check, snapshot, check_for_scripts, start = steps
     assert install[0] == "firmware_config/install.sh"
-    assert start == restart == ["systemctl", "restart", "sunahead"]
+    assert start == ["systemctl", "restart", "sunahead"]
 
     def type_in(command, *more):
         assert command[0] == "sunahead" and "192.0.2" not in str(command)
@@ -123,15 +125,12 @@ def test_from_an_empty_folder_to_published_forecasts(tmp_path, mosquitto, monkey
         statuses = dict(
             word[::-1] for word in re.findall(r"^(ok|WARN|FAIL|skip) +(\w+)", type_in(check), re.M)
         )
-        assert statuses == dict.fromkeys(["site", *doctor.Doctor.CHECKS], "ok") | {"lens": "WARN"}
+        assert statuses == dict.fromkeys(["site", *doctor.Doctor.CHECKS], "ok")
         type_in(snapshot)
         assert (tmp_path / "sky.jpg").read_bytes().startswith(b"\xff\xd8")
 
-        live_through_yesterday(site_file, plant)
-        type_in(calibrate)
-        lens = load_site(site_file).camera.lens
-        assert lens.north_deg == pytest.approx(TRUE_LENS.north_deg, abs=2) and not lens.mirrored
-        assert (folder / "site-fit.png").exists()
+        found = live_through_yesterday(site_file, plant)
+        assert found["north_deg"]["value"] == pytest.approx(TRUE_LENS.north_deg, abs=3)
         report = json.loads(type_in(check_for_scripts, "--only", "lens"))
         assert {check["status"] for check in report["checks"]} == {"ok"}
 
@@ -149,7 +148,7 @@ def test_from_an_empty_folder_to_published_forecasts(tmp_path, mosquitto, monkey
             service.terminate()
             assert service.wait(60) == 0
     check_message(forecast, limit=600)
-    assert forecast["flags"] == []
+    assert set(forecast["flags"]) <= {"short_history"}
     measured_kw = plant.inverter.devices[1][40084] / 10
     assert forecast["horizons"][0]["mean"] == pytest.approx(measured_kw, rel=0.2)
 

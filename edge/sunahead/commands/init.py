@@ -28,9 +28,9 @@ def command(
     ac_limit_kw: Annotated[
         str | None, _text("KW", "Most the inverters or the grid connection deliver.")
     ] = None,
-    tilt_deg: Annotated[str | None, _text("DEGREES", "Default: a guess, which `calibrate` replaces.")] = None,
+    tilt_deg: Annotated[str | None, _text("DEGREES", "From level. Default: the device finds it.")] = None,
     azimuth_deg: Annotated[
-        str | None, _text("DEGREES", "Clockwise from north. Default: to the equator.")
+        str | None, _text("DEGREES", "Clockwise from north, so south is 180. Default: the device finds it.")
     ] = None,
     tracker: Annotated[bool, Option("--tracker", help="The modules are on single-axis trackers.")] = False,
     camera: Annotated[
@@ -61,7 +61,7 @@ def command(
     With --latitude, --longitude and --dc-kw it uses defaults for the rest. Without them it asks a few
     questions. A password that is typed in goes to a file of its own beside the site file.
     """
-    from sunahead.commissioning.interview import Interview, zone_warning
+    from sunahead.commissioning.interview import Interview, azimuth_warning, zone_warning
     from sunahead.commissioning.site_text import site_text
     from sunahead.config.loading import parse_site
 
@@ -81,7 +81,7 @@ def command(
     finally:
         os.umask(umask)
     _write_keeping_old(out, text)
-    if warning := zone_warning(site.site):
+    for warning in filter(None, (zone_warning(site.site), azimuth_warning(site))):
         print(warning, file=sys.stderr)
     print(f"Wrote {out}. Check the device with: sunahead doctor --site {out}", file=sys.stderr)
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from sunahead.calibration.orientation import faces_the_pole
 from sunahead.commissioning import answers
 from sunahead.config.loading import VERSION
 from sunahead.config.meter import check_unit
@@ -22,7 +23,7 @@ from sunahead.errors import SunaheadError
 
 REQUIRED = ("latitude", "longitude", "dc_kw")
 NEVER_ASKED = {"altitude_m": "site", "ac_limit_kw": "plant", "tilt_deg": "plant", "azimuth_deg": "plant"}
-ARCHIVE_GB = 1  # weeks of frames for `calibrate`, at a rate of writing that an SD card bears
+ARCHIVE_GB = 1  # weeks of frames for `replay`, at a rate of writing that an SD card bears
 
 Reader = Callable[[str], dict[str, Any]]  # from an answer to the keys it sets, by section
 
@@ -74,10 +75,9 @@ class Interview:
                 return
 
     def _plant(self, text: str) -> dict[str, Any]:
-        """Until `calibrate` has fitted them, the modules are taken to face the equator as most do."""
-        latitude, dc_kw = self.values["site"]["latitude"], answers.number(text)
-        fixed = {"tilt_deg": round(min(0.7 * abs(latitude), 35)), "azimuth_deg": 180 * (latitude >= 0)}
-        mount = {"tilt_deg": 0, "azimuth_deg": 180, "tracker": {}} if self._given["tracker"] else fixed
+        """A fixed array's orientation is left out unless it is given, so that the device finds it."""
+        dc_kw = answers.number(text)
+        mount = {"tilt_deg": 0, "azimuth_deg": 180, "tracker": {}} if self._given["tracker"] else {}
         return {"plant": {"dc_kw": dc_kw, **mount} if dc_kw else {}}
 
     def _camera(self, text: str) -> dict[str, Any]:
@@ -119,6 +119,17 @@ def zone_warning(location: Location) -> str | None:
     return (
         f"Warning: longitude {location.longitude:g} is {hours_apart:.0f} hours from {location.timezone}. "
         "West is negative."
+    )
+
+
+def azimuth_warning(site: Site) -> str | None:
+    """PVGIS and many design tools count azimuth from south, and a 0 copied from them faces north here."""
+    if site.plant is None or not faces_the_pole(site.plant, site.site.latitude):
+        return None
+    return (
+        f"Warning: do the modules really face away from the sun? Azimuth {site.plant.azimuth_deg:g} counts "
+        "clockwise from north, so south is 180. If you counted from south, as PVGIS does, write "
+        f"{(site.plant.azimuth_deg + 180) % 360:g}. Or leave it out, and the device finds it."
     )
 
 

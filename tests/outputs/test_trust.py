@@ -4,7 +4,7 @@ import pytest
 from sparkplub_b_packets.core.sparkplug_b_pb2 import Payload
 
 from sunahead.forecasting.message import Ramp
-from sunahead.outputs.trust import quality_of
+from sunahead.forecasting.trust import quality_of
 from support.forecasting import minute
 from support.publishing import FORECAST, Sender
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sunahead.config.alerts import AlertSettings
 from sunahead.forecasting.message import Forecast, Ramp, format_time
-from sunahead.outputs.trust import is_grounded
+from sunahead.forecasting.trust import is_grounded
 
 SCHEMA = 1
 DIRECTIONS = ("down", "up")

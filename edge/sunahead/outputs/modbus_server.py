@@ -19,8 +19,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from sunahead.config.modbus_server import ModbusServerSettings
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.message import VALID_FOR_S, Forecast
+from sunahead.forecasting.trust import quality_of
 from sunahead.outputs import modbus_map
-from sunahead.outputs.trust import quality_of
 
 READ_FUNCTIONS = (3, 4)  # holding and input registers, which hold the same
 ANY_UNIT = 0  # to pymodbus, the device that answers for every unit id

@@ -8,6 +8,7 @@ from typing import Any
 
 from sunahead.config.site import Site
 from sunahead.forecasting.message import VALID_FOR_S, Forecast
+from sunahead.forecasting.trust import Quality, is_grounded, quality_of
 from sunahead.mqtt.connection import GOODBYE_S, Connection
 from sunahead.mqtt.link import Message, Receipt
 from sunahead.outputs.alerts import Active, alert_message, next_alerts
@@ -16,7 +17,6 @@ from sunahead.outputs.history import History
 from sunahead.outputs.scalars import as_numbers, scalars
 from sunahead.outputs.sent import SentForecasts
 from sunahead.outputs.sparkplug import EdgeNode
-from sunahead.outputs.trust import Quality, is_grounded, quality_of
 
 STATUS_SCHEMA = 1
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.message import Block, Forecast, Horizon
+from sunahead.forecasting.trust import Quality
 from sunahead.outputs.alerts import DIRECTIONS, Active
-from sunahead.outputs.trust import Quality
 from sunahead.sampling.history import AHEAD_MIN
 
 MODE_CODES = {"night": 0, "climatology": 1, "meter": 2, "camera": 3, "camera+meter": 4}

@@ -2,7 +2,7 @@
 "use strict";
 
 const REFRESH_MS = 5000;
-const FIRST_REFRESH_MS = 1500; // the device draws the future skies once it knows that someone is looking
+const SOON_MS = 500; // while the device is still drawing the futures
 const GAP_MIN = 6; // a longer gap in the past is left open
 const MARGIN = { left: 44, right: 14, top: 8, bottom: 22 };
 
@@ -83,10 +83,18 @@ function drawPictures(state) {
   }
   byId("no-frame").hidden = Boolean(state.sky);
   byId("frame-time").textContent = state.frame_time ?? "";
-  const { leads, pictures } = state.futures ?? { leads: [], pictures: [] };
-  const picture = (src, place) => element("img", { src, alt: `A possible sky in ${leads[place]} minutes` });
-  fillTable("futures", leads.map((lead) => `+${lead} min`), pictures.map((row) => row.map(picture)));
-  byId("no-futures").hidden = Boolean(state.futures);
+}
+
+function drawControl({ present, availability, set_point: setPoint, blocks, unit }) {
+  const rows = [["present", present === null ? "not measured" : `${power(present)} ${unit}`], ["availability", percent(availability)]];
+  if (setPoint) {
+    rows.unshift(["set point", `${power(setPoint.power)} ${unit}`]);
+    rows.push(["ramp limit", `${power(setPoint.ramp_limit_per_min)} ${unit} a minute`], ["risk that the set point is too high", percent(setPoint.risk)]);
+  }
+  fillTable("control", [], rows);
+  fillTable("blocks", ["block", `mean, ${unit}`, "90 % range"], blocks.map((block) => [
+    block.span, power(block.mean), `${power(block.low)} to ${power(block.high)}`,
+  ]));
 }
 
 function drawTables({ ramps, scores, health, unit }) {
@@ -101,8 +109,8 @@ function drawTables({ ramps, scores, health, unit }) {
   fillTable("health", [], health);
 }
 
-function drawNotices(problems, flags) {
-  const [className, textContent] = problems.length ? ["fault", "Fault"] : flags.length ? ["warning", "Flagged"] : ["good", "Healthy"];
+function drawNotices(problems, flags, usable = true) {
+  const [className, textContent] = problems.length ? ["fault", "Fault"] : !usable ? ["warning", "Not for control"] : flags.length ? ["warning", "Flagged"] : ["good", "Healthy"];
   Object.assign(byId("verdict"), { className, textContent });
   byId("notices").replaceChildren(
     ...problems.map((text) => element("li", { className: "fault" }, text)),
@@ -113,7 +121,7 @@ function drawNotices(problems, flags) {
 function draw(state) {
   document.title = `Sunahead ${state.site}`;
   byId("site").textContent = state.site;
-  drawNotices(state.problems, state.flags ?? []);
+  drawNotices(state.problems, state.flags ?? [], state.usable);
   Object.assign(document.querySelector("main"), { hidden: !state.chart, className: "" });
   if (!state.chart) return;
   byId("summary").textContent = `${state.issued} · ${state.mode} · ${state.model}`;
@@ -121,10 +129,13 @@ function draw(state) {
   byId("earlier").textContent = `90 %, as forecast ${state.chart.earlier_lead} min before`;
   drawChart(state.chart);
   drawPictures(state);
+  drawFutures(state);
+  drawShade(state);
+  drawControl(state);
   drawTables(state);
 }
 
-async function refresh(nextMs) {
+async function refresh() {
   const request = new AbortController();
   setTimeout(() => request.abort(), 2 * REFRESH_MS);
   try {
@@ -136,8 +147,8 @@ async function refresh(nextMs) {
     drawNotices(["The device does not answer. What is shown below is out of date."], []);
     document.querySelector("main").className = "outdated";
   }
-  setTimeout(refresh, nextMs, REFRESH_MS);
+  setTimeout(refresh, latest?.drawing ? SOON_MS : REFRESH_MS);
 }
 
 window.addEventListener("resize", () => latest?.chart && drawChart(latest.chart));
-refresh(FIRST_REFRESH_MS);
+refresh();

@@ -2,22 +2,42 @@
 
 import re
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.learning.state import HORIZONS_MIN
-from sunahead.forecasting.message import MODES
+from sunahead.forecasting.message import MODES, VALID_FOR_S, Forecast
+from sunahead.forecasting.trust import is_grounded
 from sunahead.observations import to_seconds
 from sunahead.statuspage.snapshot import Snapshot
 
 Family = tuple[str, str, list[tuple[dict[str, Any], Any]]]  # name, help, and each sample's labels and value
 
 
-def metrics_text(site_name: str, snapshot: Snapshot | None, age_s: float, healthy: bool) -> str:
+# Endings of status keys, as Prometheus wants them: base units in full, and no counter's or summary's suffix.
+_ENDINGS = {
+    "s": ("seconds", 1),
+    "ms": ("seconds", 1e-3),
+    "min": ("seconds", 60),
+    "mb": ("bytes", 1e6),
+    "m": ("meters", 1),
+    "deg": ("degrees", 1),
+    "days": ("seconds", 86_400),
+    "count": ("number", 1),
+}
+
+
+def metrics_text(
+    site_name: str, snapshot: Snapshot | None, age_s: float, healthy: bool, old_names: bool = False
+) -> str:
+    """With `old_names`, a status value also keeps the name that its key gives it, which promtool objects to."""
     families: list[Family] = [("healthy", "1 when /healthz answers 200.", [({}, healthy)])]
     if snapshot is not None:
         families.append(("forecast_age_seconds", "Time since the latest forecast was made.", [({}, age_s)]))
-        families += _families(snapshot)
+        usable = is_grounded(snapshot.forecast) and age_s <= VALID_FOR_S
+        families.append(("forecast_usable", "1 while the forecast may be acted on.", [({}, usable)]))
+        families += [*_families(snapshot), *_control(snapshot.forecast), *_status(snapshot, old_names)]
     lines = []
     for name, description, samples in families:
         lines += [f"# HELP sunahead_{name} {description}", f"# TYPE sunahead_{name} gauge"]
@@ -56,10 +76,41 @@ def _families(snapshot: Snapshot) -> Iterator[Family]:
     for key in ("cases", "crps", "crps_skill", "coverage90"):
         samples = [({"minutes": row["minutes"]}, row[key]) for row in snapshot.scores["horizons"]]
         yield f"score_{key}", f"Over the last {snapshot.scores['window_days']} days.", samples
+
+
+def _control(forecast: Forecast) -> Iterator[Family]:
+    unit = {"unit": forecast.unit}
+    yield "present", "The level that ramps are counted from.", [(unit, forecast.present)]
+    yield "availability_ratio", "Share of the plant that can produce.", [({}, forecast.availability)]
+    if point := forecast.set_point:
+        yield "set_point", "The highest export that keeps the ramp limit.", [(unit, point.power)]
+        yield "set_point_ramp_limit", "That limit, per minute.", [(unit, point.ramp_limit_per_min)]
+        yield "set_point_risk_ratio", "Chance that the set point is too high.", [({}, point.risk)]
+    blocks = [
+        ({"minutes": minutes, "block": place}, block)
+        for minutes, same_length in groupby(forecast.blocks, lambda block: block.minutes)
+        for place, block in enumerate(same_length)
+    ]
+    starts = [(labels, to_seconds(block.start)) for labels, block in blocks]
+    yield "block_start_timestamp_seconds", "Start of a settlement block; block 0 is in progress.", starts
+    yield "block_mean", "Its expected mean.", [(unit | labels, block.mean) for labels, block in blocks]
+    quantiles = [
+        (unit | labels | {"level": level}, value)
+        for labels, block in blocks
+        for level, value in zip(forecast.quantile_levels, block.quantiles, strict=True)
+    ]
+    yield "block_quantile", "Quantiles of its mean.", quantiles
+
+
+def _status(snapshot: Snapshot, old_names: bool) -> Iterator[Family]:
     numbers = {
         re.sub(r"\W", "_", "_".join(path), flags=re.ASCII): value
         for path, value in snapshot.health.items()
         if isinstance(value, int | float)
     }
     for name, value in numbers.items():
-        yield f"status_{name}", "From the status message.", [({}, value)]
+        stem, _, ending = f"status_{name}".rpartition("_")
+        unit, factor = _ENDINGS.get(ending, (ending, 1))
+        yield f"{stem}_{unit}", "From the status message.", [({}, value * factor)]
+        if old_names and unit != ending:
+            yield f"status_{name}", "From the status message, under its old name.", [({}, value)]

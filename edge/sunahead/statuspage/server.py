@@ -9,11 +9,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
+from urllib.parse import parse_qs
 
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
@@ -22,16 +22,18 @@ from sunahead.forecasting.message import VALID_FOR_S, Forecast
 from sunahead.imaging.hdr import develop
 from sunahead.observations import Frame
 from sunahead.sampling.history import PAST_MIN
+from sunahead.statuspage.futures import futures_view, shade_view
 from sunahead.statuspage.prometheus import metrics_text
 from sunahead.statuspage.snapshot import Snapshot, past_band
 
 FRAME_HEIGHT_PX = 480
-FUTURES_SHOWN = 4
+DRAWING_WAIT_S = 3  # that a browser's request waits for the forecasting thread, which looks every second
 WATCHED_FOR_S = 15  # after a browser's last request; it asks every 5 s
 MAX_CONNECTIONS, CONNECTION_TIMEOUT_S = 32, 10
 _FILES = {
     "/": ("page.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
+    "/futures.js": ("futures.js", "text/javascript"),
     "/page.js": ("page.js", "text/javascript"),
 }
 
@@ -47,7 +49,9 @@ class StatusPage:
         self._snapshot: Snapshot | None = None
         self._frame: Frame | None = None
         self._bands: deque[tuple[float, float, float]] = deque(maxlen=PAST_MIN + 60)
-        self._viewed_s, self._pictures_due = -float("inf"), False
+        self._viewed_s = -float("inf")
+        self._drawn: dict[str, Any] | None = {}  # the snapshot's futures and shade; None until they are drawn
+        self._changed = threading.Condition()
         address = site.page.listen
         try:
             self._server = _Server(self, str(address), site.page.port)
@@ -71,7 +75,6 @@ class StatusPage:
         """Show the forecast that `forecaster` has just made, and the service's status message."""
         assert forecaster.latest is not None
         self._bands.append(past_band(forecast))
-        self._pictures_due = True
         snapshot = Snapshot(
             site=self._site,
             taken_s=self._monotonic_s(),
@@ -83,13 +86,17 @@ class StatusPage:
             bands=tuple(self._bands),
         )
         self._model, self._forecaster = forecaster.model, forecaster
-        self._snapshot = self._with_pictures(snapshot)
+        with self._changed:
+            self._snapshot, self._drawn = snapshot, None if snapshot.outlook.futures else {}
+        self.attend()
 
     def attend(self) -> None:
-        """Decode the future skies if a browser has begun to watch since the last update."""
-        # A model that was swapped out has had its back end closed.
-        if self._snapshot is not None and self._forecaster.model is self._model:
-            self._snapshot = self._with_pictures(self._snapshot)
+        """Draw the futures, once for each forecast and only while a browser watches."""
+        if self._drawn is None and self._monotonic_s() - self._viewed_s < WATCHED_FOR_S:
+            drawn = self._draw()
+            with self._changed:
+                self._drawn = drawn
+                self._changed.notify_all()
 
     def close(self) -> None:
         self._server.shutdown()
@@ -97,7 +104,12 @@ class StatusPage:
         self._thread.join()
 
     def answer(self, path: str) -> Answer:
-        snapshot = self._snapshot
+        path, _, query = path.partition("?")
+        with self._changed:
+            if path == "/state.json":
+                self._viewed_s = self._monotonic_s()
+                self._changed.wait_for(lambda: self._drawn is not None, DRAWING_WAIT_S)
+            snapshot, drawn = self._snapshot, self._drawn
         age_s = self._monotonic_s() - snapshot.taken_s if snapshot else 0
         problems = list(snapshot.status.get("problems", ())) if snapshot else ["No forecast yet."]
         if age_s > VALID_FOR_S:
@@ -106,27 +118,31 @@ class StatusPage:
             name, kind = _FILES[path]
             return HTTPStatus.OK, kind, files(__package__).joinpath(name).read_text("utf-8")
         if path == "/state.json":
-            self._viewed_s = self._monotonic_s()
-            state = (snapshot.view if snapshot else {}) | {"site": self._site.site.name, "problems": problems}
+            state = {"site": self._site.site.name, "problems": problems, "drawing": drawn is None}
+            state |= (snapshot.view if snapshot else {}) | {"futures": None, "shade": None} | (drawn or {})
             return HTTPStatus.OK, "application/json", json.dumps(state)
         if path == "/healthz":
             code = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
             return code, "application/json", json.dumps({"healthy": not problems, "problems": problems})
         if path == "/metrics":
-            text = metrics_text(self._site.site.name, snapshot, age_s, healthy=not problems)
+            old_names = "1" in parse_qs(query).get("old_names", ())
+            text = metrics_text(self._site.site.name, snapshot, age_s, not problems, old_names)
             return HTTPStatus.OK, "text/plain; version=0.0.4", text
         return HTTPStatus.NOT_FOUND, "text/plain", "There are only /, /metrics and /healthz.\n"
 
-    def _with_pictures(self, snapshot: Snapshot) -> Snapshot:
-        futures, watched = snapshot.outlook.futures, self._monotonic_s() - self._viewed_s < WATCHED_FOR_S
-        if not (self._pictures_due and watched and futures and futures.pictures):
-            return snapshot
-        self._pictures_due = False
+    def _draw(self) -> dict[str, Any]:
+        forecaster, drawn = self._forecaster, dict[str, Any]()
+        sampled = forecaster.latest and forecaster.latest.futures
+        if not sampled or forecaster.model is not self._model:  # a model that was swapped out is closed
+            return drawn
         try:
-            return replace(snapshot, pictures=futures.pictures(FUTURES_SHOWN))
+            if futures := forecaster.futures():
+                drawn["futures"] = futures_view(futures)
+            if sampled.shade:
+                drawn["shade"] = shade_view(sampled.shade(), self._site)
         except Exception as error:  # pictures are not worth a forecast's place on the page
-            log.warning("The future skies could not be drawn: %s", error)
-            return snapshot
+            log.warning("The futures could not be drawn: %s", error)
+        return drawn
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -159,7 +175,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = CONNECTION_TIMEOUT_S
 
     def do_GET(self) -> None:
-        self._send(*self.server.page.answer(self.path.partition("?")[0]))
+        self._send(*self.server.page.answer(self.path))
 
     def do_POST(self) -> None:
         self._send(HTTPStatus.METHOD_NOT_ALLOWED, "text/plain", "The status page is read-only.\n")

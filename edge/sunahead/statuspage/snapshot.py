@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,15 @@ from sunahead.config.site import Site
 from sunahead.forecasting.flags import ADVICE
 from sunahead.forecasting.forecaster import Outlook
 from sunahead.forecasting.message import Forecast
+from sunahead.forecasting.trust import is_grounded
 from sunahead.metrics import interval
 from sunahead.observations import Frame, to_datetime, to_seconds
-from sunahead.sampling.history import MINUTES, PAST_MIN, Pictures
+from sunahead.sampling.history import MINUTES, PAST_MIN
 from sunahead.solar.plant import Plant
 from sunahead.statuspage.pictures import annotated_frame, annotated_sky, data_url
 
 PAST_LEAD_MIN = 5  # the earlier forecasts that are drawn behind the measured power
-PICTURED_LEADS_MIN = (2, 5, 10, 15)  # or the nearest that the model draws
+BLOCKS_SHOWN = 3  # of each length
 _SHOWN_ELSEWHERE = ("mode", "flags", "problems", "scores")
 
 
@@ -32,7 +34,6 @@ class Snapshot:
     status: dict[str, Any]
     frame: Frame | None
     bands: tuple[tuple[float, float, float], ...]  # from `past_band`
-    pictures: Pictures | None = None
 
     @property
     def health(self) -> dict[tuple[str, ...], Any]:
@@ -48,6 +49,7 @@ class Snapshot:
         return {
             "issued": self._local(to_seconds(forecast.issued_at)),
             "mode": forecast.mode,
+            "usable": is_grounded(forecast),
             "model": forecast.model,
             "unit": forecast.unit,
             "flags": [[flag, advice.get(flag, "")] for flag in forecast.flags],
@@ -58,7 +60,7 @@ class Snapshot:
                 [" ".join(path).replace("_", " "), _text(value)] for path, value in self.health.items()
             ],
             **self._camera(),
-            "futures": self._futures(),
+            **self._control(),
         }
 
     def _chart(self) -> dict[str, Any]:
@@ -88,14 +90,19 @@ class Snapshot:
         picture = annotated_frame(frame.images[0], time_s, sky.visible, self.site)
         return shown | {"frame": data_url(picture), "frame_time": self._local(time_s)}
 
-    def _futures(self) -> dict[str, Any] | None:
-        if self.pictures is None:
-            return None
-        leads_min = self.pictures.leads_min
-        shown = np.unique(np.abs(np.subtract.outer(PICTURED_LEADS_MIN, leads_min)).argmin(axis=1))
+    def _control(self) -> dict[str, Any]:
+        forecast, zone = self.forecast, self.site.site.zone
+        blocks = []
+        for _, same_length in groupby(forecast.blocks, lambda block: block.minutes):
+            for block in islice(same_length, BLOCKS_SHOWN):
+                low, high = interval(forecast.quantile_levels, block.quantiles)
+                span = f"{block.start.astimezone(zone):%H:%M} to {block.end.astimezone(zone):%H:%M}"
+                blocks.append({"span": span, "mean": block.mean, "low": float(low), "high": float(high)})
         return {
-            "leads": [int(leads_min[lead]) for lead in shown],
-            "pictures": [[data_url(future[lead]) for lead in shown] for future in self.pictures.rgb],
+            "present": forecast.present,
+            "availability": forecast.availability,
+            "set_point": forecast.set_point and vars(forecast.set_point),
+            "blocks": blocks,
         }
 
     def _local(self, time_s: float) -> str:

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 from pathlib import Path
@@ -12,6 +13,7 @@ import jsonschema
 import paho.mqtt.client as paho
 import pytest
 import yaml
+from pymodbus.client import ModbusTcpClient
 from sparkplub_b_packets.core.sparkplug_b_pb2 import Payload
 
 from sunahead.config.loading import parse_site
@@ -20,7 +22,7 @@ from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.message import MODES, Ramp
 from support.forecasting import check_message, run, toy_forecaster
-from support.mqtt import Mosquitto, wait_until
+from support.mqtt import Mosquitto, free_port, wait_until
 from support.service import DOCS, Rig, minutes_of
 
 API = yaml.safe_load((DOCS / "asyncapi.yaml").read_text())
@@ -179,7 +181,7 @@ def test_the_guides_subscriber_tells_usable_forecasts_from_the_rest(mosquitto):
         replace(fresh, issued_at=now + timedelta(hours=1), valid_until=now + timedelta(minutes=63)),
     ]
     mosquitto.publish("sunahead/demo/forecast", fresh.to_json(), retain=True)
-    arguments = [sys.executable, "-c", *blocks(GUIDE, "python"), "127.0.0.1", str(mosquitto.port)]
+    arguments = [sys.executable, "-c", blocks(GUIDE, "python")[0], "127.0.0.1", str(mosquitto.port)]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as subscriber:
         try:
             lines = [subscriber.stdout.readline()]
@@ -192,8 +194,47 @@ def test_the_guides_subscriber_tells_usable_forecasts_from_the_rest(mosquitto):
     assert lines == [f"{start} ok\n", *[f"{start} DO NOT USE\n"] * 4]
 
 
+def test_the_guides_controller_follows_the_set_point_at_the_ramp_limit_and_falls_back(tmp_path, mosquitto):
+    guide, port = {}, free_port()
+    exec(blocks(GUIDE, "python")[1], guide)
+    step = guide["next_limit_kw"]
+    with ModbusTcpClient("127.0.0.1", port=port, retries=0) as client:
+        with Rig(tmp_path, mosquitto, modbus_server={"port": port}) as rig:
+            assert step(client, 60, 48, 50) == 50  # before the first forecast
+            set_point = rig.run()["set_point"]["power"]
+            rig.clock.wait(-1, threading.Event())
+            limits = [step(client, set_point + above, 48, 50) for above in (10, 100, -100)]
+            assert limits == pytest.approx([set_point, set_point + 52, set_point - 52])
+        assert step(client, 60, 48, 50) == 50
+
+
+def test_the_access_list_allows_the_topics_in_every_example_of_the_docs(tmp_path):
+    text = "".join(page.read_text() for page in DOCS.rglob("*.md"))
+    topics = set(re.findall(r"(?:\b(?:\w+_)?topic: |mqtt:)([\w/-]+/[\w/-]+)", text.replace("mqtt://", "")))
+    (example,) = blocks((DOCS / "scada/sparkplug.md").read_text(), "yaml")
+    names, users = yaml.safe_load(example)["sparkplug"], {"roof": "a", "scada": "b"}
+    node = [
+        f"spBv1.0/{names['group']}/{kind}/{names['node']}" for kind in ("NBIRTH", "NDATA", "NDEATH", "NCMD")
+    ]
+    with Mosquitto(tmp_path, users, [f"acl_file {DOCS / 'mosquitto.acl'}"]) as broker:
+        roof, scada = (broker.listen(login=login) for login in users.items())
+        for sender, reader, sent in [
+            (scada, roof, [*topics, node[3], f"spBv1.0/STATE/{names['primary_host']}"]),
+            (roof, scada, node[:3]),
+        ]:
+            for topic in sent:
+                sender.publish(topic, "1")
+            reader.wait(sent[-1])
+            assert [topic for topic in sent if not reader.on(topic)] == []
+    assert len(topics) > 1
+
+
 def test_the_guide_covers_every_mode_and_flag_and_its_examples_are_valid():
-    assert [name for name in (*MODES, *Flag) if f"| `{name}` |" not in GUIDE] == []
+    assert [name for name in MODES if f"`{name}`" not in GUIDE] == []
+    assert [
+        flag for flag in Flag if f"`{flag}`" not in GUIDE + (DOCS / "scada/forecasts.md").read_text()
+    ] == []
+    check_payload("historyRequest", *blocks((DOCS / "scada/mqtt.md").read_text(), "json"))
     for channel, example in zip(("forecast", "alert"), blocks(GUIDE, "json"), strict=True):
         check_payload(channel, example)
 

@@ -20,7 +20,7 @@ OUTLINE_TOLERANCE = 1 / 200  # of the map's half-width: finer detail would not s
 
 
 def futures_view(futures: ForecastFutures) -> dict[str, Any]:
-    """Return a few futures, from the sunniest to the darkest. It draws, so call it on the forecasting thread."""
+    """Return a few futures, from sunny to dark. It draws skies, so call it on the forecasting thread."""
     places = _nearest(futures.leads_min)
     leads_min = [int(futures.leads_min[place]) for place in places]
     power = futures.power[:CANDIDATES, : max(PATH_MIN, *leads_min, 0)]

@@ -31,7 +31,7 @@ _ENDINGS = {
 def metrics_text(
     site_name: str, snapshot: Snapshot | None, age_s: float, healthy: bool, old_names: bool = False
 ) -> str:
-    """With `old_names`, a status value also keeps the name that its key gives it, which promtool objects to."""
+    """With `old_names`, status values also come under their keys' own names, which promtool objects to."""
     families: list[Family] = [("healthy", "1 when /healthz answers 200.", [({}, healthy)])]
     if snapshot is not None:
         families.append(("forecast_age_seconds", "Time since the latest forecast was made.", [({}, age_s)]))

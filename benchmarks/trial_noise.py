@@ -33,7 +33,9 @@ def main() -> None:
     twin = replace(bundle, manifest=bundle.manifest.model_copy(update={"name": "twin"}))
     model = Model(twin, open_backend(twin, site))
     by_day = sun_direction(site.site, power.times_s)[:, 2] > 0
-    for age_s, is_day, reading in zip(power.times_s - power.times_s[0], by_day, power.readings(), strict=True):
+    for age_s, is_day, reading in zip(
+        power.times_s - power.times_s[0], by_day, power.readings(), strict=True
+    ):
         if age_s > given.days * DAY_S:
             break
         if not is_day:

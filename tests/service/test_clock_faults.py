@@ -5,7 +5,7 @@ from datetime import datetime, timezone
 import numpy as np
 import pytest
 
-from support.service import HEALTHY, Rig, minutes_of, state_of
+from support.service import HEALTHY, Rig, faults_of, minutes_of, state_of
 
 
 def utc(*parts):
@@ -18,7 +18,7 @@ def test_a_step_is_flagged_once_and_forecasts_follow_the_new_time(tmp_path, mosq
         rig.run(2)
         rig.clock.start_s += 60 * step_min
         assert "clock_unsynchronised" in rig.run()["flags"]
-        assert state_of(rig.run()) == HEALTHY
+        assert faults_of(rig.run()) == HEALTHY
         assert minutes_of(rig.forecasts()) == [0, 1, 2 + step_min, 3 + step_min]
         assert (rig.status()["clock"]["steps"], rig.status()["missed_cycles"]) == (1, 0)
 
@@ -80,7 +80,7 @@ def test_daylight_saving_with_a_meter_that_stamps_local_time(tmp_path, mosquitto
             )
             rig.wait_for_meter()
             forecast = rig.run()
-            assert (state_of(forecast), rig.status()["meter"]["latest"]) == (HEALTHY, forecast["issued_at"])
+            assert (faults_of(forecast), rig.status()["meter"]["latest"]) == (HEALTHY, forecast["issued_at"])
         assert minutes_of(rig.forecasts(), start) == list(range(6))
 
 

@@ -9,7 +9,7 @@ import pytest
 from sunahead.demo.devices import EveryMinute
 from sunahead.observations import to_datetime
 from support.cameras import IpCamera, encode
-from support.service import HEALTHY, NOON, Rig, minutes_of, state_of
+from support.service import HEALTHY, NOON, Rig, faults_of, minutes_of, state_of
 
 QUICK_TO_STALE = {"camera_stale_min": 3, "meter_stale_min": 2}
 
@@ -21,7 +21,7 @@ def now_of(rig):
 def assert_recovers(rig, run=None):
     run = run or rig.run
     run()
-    assert state_of(run()) == HEALTHY
+    assert faults_of(run()) == HEALTHY
     assert (rig.status()["problems"], rig.status()["missed_cycles"]) == ([], 0)
 
 
@@ -93,15 +93,14 @@ def test_a_meter_that_is_silent_or_sends_nan_text_and_absurd_values(tmp_path, mo
     meter = {"mqtt": {"topic": "plant", "json_path": "kw", "time_path": "at"}}
     with Rig(tmp_path, mosquitto, meter=meter, forecast=QUICK_TO_STALE) as rig:
         rig.wait_for_meter()
-        assert state_of(run()) == HEALTHY
-        assert state_of(rig.run(3)) == ("camera", "meter_stale")
+        assert faults_of(run()) == HEALTHY
+        assert faults_of(rig.run(3)) == ("camera", "meter_stale")
         assert "meter: No reading for 3 minutes. Check that something publishes on" in rig.problems()
         assert_recovers(rig, run)
-        assert rig.problems() == ""
         for bad in ({"kw": float("nan")}, b"offline", {"kw": 1e12}):
             assert "reading_skipped" in run(bad)["flags"]
             assert "meter: " in rig.problems()
-        assert state_of(run({"kw": "n/a"}, {"kw": -1e9}, b"\xff\xfe")) == (
+        assert faults_of(run({"kw": "n/a"}, {"kw": -1e9}, b"\xff\xfe")) == (
             "camera",
             "meter_stale",
             "reading_skipped",

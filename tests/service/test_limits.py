@@ -14,7 +14,7 @@ from PIL import Image
 from sunahead.simulator.site import SimulatedSite, demo_site
 from support.cameras import encode
 from support.mqtt import installed, wait_until
-from support.service import HEALTHY, NOON, state_of
+from support.service import HEALTHY, NOON, faults_of
 from support.service_process import HEADROOM_MB, start_process
 
 
@@ -84,7 +84,7 @@ def test_limits_under_a_memory_cap(tmp_path, mosquitto):
             frame_path().write_bytes(encode(world.frame(NOON + timedelta(minutes=4 + minute)).images[0]))
             listener.publish("plant", str(300 + minute))
             problems = cycle()
-        assert (problems, state_of(listener.json("sunahead/demo/forecast")[-1])) == ("", HEALTHY)
+        assert (problems, faults_of(listener.json("sunahead/demo/forecast")[-1])) == ("", HEALTHY)
         assert "MemoryError" not in json.dumps(statuses())
         assert statuses()[-1]["broker"]["connections"] == 1
     assert process.returncode == 0

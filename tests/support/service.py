@@ -36,6 +36,11 @@ def state_of(forecast):
     return forecast["mode"], *forecast["flags"]
 
 
+def faults_of(forecast):
+    """As `state_of`, for a test whose meter has only just begun to send."""
+    return tuple(word for word in state_of(forecast) if word != "short_history")
+
+
 def minutes_of(forecasts, start=NOON):
     """Return the issue times as minutes after `start`."""
     times = [datetime.fromisoformat(forecast["issued_at"].replace("Z", "+00:00")) for forecast in forecasts]

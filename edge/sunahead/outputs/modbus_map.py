@@ -20,7 +20,7 @@ FLAG_BITS = (
     *("outage", "reduced_availability", "curtailed", "short_history", "clock_unsynchronised"),
     *("model_fault", "beyond_model_reach", "meter_stale", "meter_stuck", "reading_skipped", "sun_low"),
     *("camera_stale", "camera_frozen", "camera_obstructed", "camera_moved", "lens_dirty"),
-    *("lens_uncalibrated", "frame_skipped"),
+    *("lens_uncalibrated", "frame_skipped", "camera_clock_wrong", "plant_mismatch"),
 )
 OTHER_FLAG_BIT = 31
 

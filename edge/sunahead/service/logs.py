@@ -7,6 +7,7 @@ from collections import Counter
 from typing import Any, TextIO
 
 from sunahead.config.secret import redact
+from sunahead.forecasting.message import Forecast, format_time
 from sunahead.observations import to_datetime
 from sunahead.safe_text import printable
 
@@ -67,3 +68,9 @@ def _clean(value: Any) -> Any:
 
 def _clean_text(value: object) -> str:
     return redact(str(value))[:MAX_TEXT_CHARS]
+
+
+def log_forecast(log: logging.Logger, forecast: Forecast) -> None:
+    issued_at, flags = format_time(forecast.issued_at), list(forecast.flags)
+    data = {"issued_at": issued_at, "mode": forecast.mode, "flags": flags, "model": forecast.model}
+    log.info("Forecast for %s: %s.", issued_at, ", ".join([forecast.mode, *flags]), extra={"data": data})

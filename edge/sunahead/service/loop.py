@@ -21,6 +21,7 @@ from sunahead.outputs.publisher import Publisher
 from sunahead.service.archive import ArchiveWriter
 from sunahead.service.clock import Clock, StepDetector
 from sunahead.service.inputs import Inputs
+from sunahead.service.logs import log_forecast
 from sunahead.service.memory import keep_large_arrays_off_the_heap, release_free_memory
 from sunahead.service.problems import Problems
 from sunahead.service.state import LearnedState, RecentInputs, held_alone, site_folder
@@ -170,11 +171,14 @@ class Service:
         self._failed_cycles = 0 if forecast else self._failed_cycles + 1
         self._problems.report("model", forecaster.model_error)
         if forecast:
-            _log_forecast(forecast)
+            log_forecast(log, forecast)
             with guard("updates"):
                 self.models.review(forecast, flags)
         else:
             self.missed_cycles += 1
+        with guard("calibration"):  # now, or the next forecast would have to wait for it
+            for each in self.models.forecasters:
+                each.calibration.refit()
         self._store(forecast if trusted else None)
         self._problems.report("model store", self.models.status()["problem"])
         self._problems.report("clock", None if trusted else UNSYNCHRONISED)
@@ -228,9 +232,3 @@ class Service:
 
 def _minute_of(time_s: float) -> float:
     return time_s // INTERVAL_S * INTERVAL_S
-
-
-def _log_forecast(forecast: Forecast) -> None:
-    issued_at, flags = format_time(forecast.issued_at), list(forecast.flags)
-    data = {"issued_at": issued_at, "mode": forecast.mode, "flags": flags, "model": forecast.model}
-    log.info("Forecast for %s: %s.", issued_at, ", ".join([forecast.mode, *flags]), extra={"data": data})

@@ -1,7 +1,7 @@
 """Going through a file of forecasts a few days at a time, and summing the scores of their cases."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -31,6 +31,7 @@ class Tally:
     def __init__(self, forecasts: Source, truth: Truth, warned_from: float, other: Source | None) -> None:
         self._truth, self._parts = truth, defaultdict[str, list[pd.DataFrame]](list)
         ramps = partial(ramp_terms, warned_from=warned_from)
+        self._terms: dict[str, Callable[[pd.DataFrame], dict[str, pd.Series]]]
         self._terms = {"horizons": quantile_terms, "blocks": quantile_terms, "ramps": ramps}
         self.steps = 0  # the horizons of all forecasts, cases or not
         self.cloudy: list[str] = []

@@ -42,7 +42,9 @@ def as_text(table: pd.DataFrame, headings: dict[str, str] = HEADINGS) -> pd.Data
     for name in (name for name in table.columns if not name.endswith("_interval")):
         is_share = name.endswith(_PERCENTAGES) or name == "given_up"
         form = "{:.1%}" if is_share else "{:.3f}" if table[name].dtype.kind == "f" else "{}"
-        cells = ["-" if pd.isna(value) else form.format(value) for value in table[name]]
+        # Rounding error would print as -0.0; adding zero drops the sign.
+        values = table[name].round(9) + 0.0 if table[name].dtype.kind == "f" else table[name]
+        cells = ["-" if pd.isna(value) else form.format(value) for value in values]
         for place, ends in enumerate(table.get(f"{name}_interval", ())):
             if isinstance(ends, list):
                 cells[place] += f" ({100 * ends[0]:.1f} to {100 * ends[1]:.1f})"

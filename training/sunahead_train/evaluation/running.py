@@ -114,7 +114,8 @@ def evaluate_cases(own: DayCases, contenders: Sequence[Contender], settings: Set
         [own.scored(own.ahead, PERSISTENCE, without_spread(reference))] if len(reference) else [],
         [],
     )
-    frames, examples, blind, faults = list(_persisted_frames(own, settings)), [], Counter[str](), {}
+    frames, examples = list(_persisted_frames(own, settings)), []
+    blind, faults = Counter[str](), dict[str, str]()
     for contender in contenders:
         attempt = unseeing = Attempt(own, contender, settings)
         if contender.sees_frames and len(day.frames):

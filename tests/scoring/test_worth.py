@@ -120,8 +120,8 @@ def test_two_files_are_compared_only_where_both_speak(tmp_path):
             number, down=down, blocks=[block(15, value)], set_point=set_point(value - 100), **point
         )
 
-    own = [stated(9, 0, 0), stated(10, 310, 0.1), stated(11, 320, 0.1)]
-    (tmp_path / "other").write_text(as_lines([stated(12, 0, 0), stated(11, 380, 0.2), stated(10, 340, 0.2)]))
+    own = [stated(9, 0, 0), stated(10, 310, 0.1), stated(12, 320, 0.1)]
+    (tmp_path / "other").write_text(as_lines([stated(11, 0, 0), stated(12, 380, 0.2), stated(10, 340, 0.2)]))
     output = score(tmp_path, own, STEADY, "--against", tmp_path / "other", "--json")
     assert row(output)["cases"] == 3
     compared = json.loads(output)["comparison"]

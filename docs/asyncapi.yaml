@@ -261,6 +261,23 @@ components:
             trial: {type: [object, "null"], description: "The model on trial, and the keys of the trial schema."}
             latest: {type: [object, "null"], description: "label, stage and reason of the latest bundle."}
             problem: {type: [string, "null"]}
+        calibration:
+          type: object
+          description: The lens, clock and plant as the device has found them.
+          properties:
+            values:
+              type: object
+              description: By name, such as north_deg, clock_ahead_s or ac_limit_kw. Any may be absent.
+              additionalProperties:
+                type: object
+                properties:
+                  value: {type: [number, string, boolean, "null"], description: null until it is found.}
+                  uncertainty: {type: [number, "null"], description: One standard deviation.}
+                  source: {enum: [site_file, learned, provisional, assumed, unknown]}
+            remedies:
+              type: object
+              description: By flag, what was found and what to do about it.
+              additionalProperties: {type: string}
         scores:
           type: object
           description: The device's own forecasts, scored against its meter.

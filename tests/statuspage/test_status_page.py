@@ -28,6 +28,14 @@ from support.service import Rig
 
 SITE = demo_site().model_copy(update={"page": PageSettings(port=0)})
 STATUS = {"heartbeat": 7, "version": "0.1.0", "problems": [], "broker": {"connected": True, "fault": None}}
+CALIBRATION = {
+    "values": {
+        "north_deg": {"value": 15.9, "uncertainty": 0.9, "source": "learned"},
+        "projection": {"value": "equisolid", "uncertainty": None, "source": "site_file"},
+        "clock_ahead_s": {"value": None, "uncertainty": None, "source": "unknown"},
+    },
+    "remedies": {"plant_mismatch": "The readings fit a tilt of 25."},
+}
 
 
 class Clock:
@@ -244,6 +252,23 @@ def test_the_ring_is_round_the_sun_and_the_tint_on_what_is_masked():
     assert picture[west_y, west_x].tolist() == [111, 69, 90]
 
 
+def test_no_ring_is_drawn_before_the_lens_is_known():
+    site = SITE.model_copy(update={"camera": SITE.camera.model_copy(update={"lens": None})})
+    grey, visible = np.full((300, 400, 3), 90, np.uint8), GRID_DIRECTIONS[..., 2] > 0
+    assert annotated_frame(grey, minute(0).timestamp(), visible, site).max() < 200
+
+
+def test_calibration_is_shown_with_its_uncertainty_and_its_own_remedy(page):
+    forecaster = toy_forecaster()
+    forecaster.calibration.status = lambda: CALIBRATION
+    page.update(forecaster, replace(forecaster.forecast(minute(0)), flags=("plant_mismatch",)), STATUS)
+    assert ask(page, "state.json").json()["flags"] == [["plant_mismatch", "The readings fit a tilt of 25."]]
+    assert {key: value for key, value in samples(page).items() if key[0].startswith("calibration")} == {
+        ("calibration_value", "north_deg", "learned"): 15.9,
+        ("calibration_uncertainty", "north_deg", "learned"): 0.9,
+    }
+
+
 def test_idle_connections_are_bounded_and_their_places_come_back(page):
     address = ("127.0.0.1", int(page.url.split(":")[2].strip("/")))
     with ExitStack() as stack:
@@ -321,10 +346,17 @@ def test_the_page_on_a_phone(phone, tmp_path):
         whole_page = phone.execute_cdp_cmd("Page.captureScreenshot", {"captureBeyondViewport": True})
         (tmp_path / "phone.png").write_bytes(base64.b64decode(whole_page["data"]))  # for a person to look at
 
-        show(page, painting_forecaster([]), [0])
+        painter = painting_forecaster([])
+        painter.calibration.status = lambda: CALIBRATION
+        show(page, painter, [0])
         wait_until(lambda: page.attend() or "2 km across" in text("shade"))
         assert phone.execute_script(box, "#maps image")[1:] == [2, 2]
         assert len(phone.find_elements("css selector", "#maps .plant")) == 3
+        assert text("calibration").splitlines()[1:] == [
+            "north_deg 15.9 ± 0.9 learned",
+            "projection equisolid site file",
+            "clock_ahead_s not yet found unknown",
+        ]
 
         show(
             page,

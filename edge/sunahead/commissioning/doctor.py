@@ -15,6 +15,7 @@ from sunahead.commissioning import verdicts, waiting
 from sunahead.commissioning.broker_check import BrokerCheck
 from sunahead.commissioning.verdicts import Status, Verdict
 from sunahead.config.camera import FolderCamera
+from sunahead.config.lens import Lens
 from sunahead.config.secret import redact
 from sunahead.config.site import Site
 from sunahead.delivery.check import check_model
@@ -133,7 +134,7 @@ class Doctor:
             return "skip", "No frame."
         camera, visible = self._site.camera, Rectifier(self._site)(self._frame).visible
         if camera.lens is None:
-            return "warn", "Not calibrated yet. After a day with some sun, run `sunahead calibrate`."
+            return "ok", "None in the site file. The service finds it in its first minutes of sunshine."
         if abs(camera.clock_ahead_s) > 120 and not isinstance(camera.source, FolderCamera):
             return "warn", (
                 f"camera.clock_ahead_s is {camera.clock_ahead_s:g}, but this device stamps the frames. "
@@ -159,6 +160,8 @@ class Doctor:
     def forecast(self) -> Verdict:
         """At night the frame is dated at the coming noon, since the model would otherwise not run."""
         site, bundle, at_s = self._site, current_bundle(self._site), to_seconds(waiting.now())
+        if site.camera.lens is None:  # frames would be kept from the model until north is found
+            site = site.model_copy(update={"camera": site.camera.model_copy(update={"lens": Lens()})})
         if at_noon := verdicts.sun_elevation_deg(site, at_s) < verdicts.DAYLIGHT_DEG:
             hours_s = at_s + np.arange(0, DAY_S, 3600)
             at_s = float(hours_s[sun_direction(site.site, hours_s)[:, 2].argmax()])

@@ -97,7 +97,13 @@ function drawControl({ present, availability, set_point: setPoint, blocks, unit 
   ]));
 }
 
-function drawTables({ ramps, scores, health, unit }) {
+function calibrated({ value, uncertainty }) {
+  if (value === null) return "not yet found";
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  return uncertainty === null ? String(value) : `${value} ± ${uncertainty}`;
+}
+
+function drawTables({ ramps, scores, calibration, health, unit }) {
   byId("threshold").textContent = ramps.length ? `of more than ${power(ramps[0].threshold)} ${unit}` : "";
   fillTable("ramps", ["within", "down", "up", `1-in-20 drop, ${unit}`], ramps.map((ramp) => [
     `${ramp.within_minutes} min`, percent(ramp.down_probability), percent(ramp.up_probability), power(ramp.drop_p95),
@@ -105,6 +111,9 @@ function drawTables({ ramps, scores, health, unit }) {
   byId("window").textContent = `of the last ${scores.window_days} days`;
   fillTable("scores", ["ahead", "cases", `CRPS, ${unit}`, "skill", "in 90 % band"], scores.horizons.map((row) => [
     `${row.minutes} min`, row.cases, power(row.crps), percent(row.crps_skill), percent(row.coverage90),
+  ]));
+  fillTable("calibration", ["setting", "value", "source"], Object.entries(calibration).map(([name, found]) => [
+    name, calibrated(found), found.source.replace("_", " "),
   ]));
   fillTable("health", [], health);
 }

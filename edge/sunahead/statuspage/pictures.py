@@ -16,18 +16,19 @@ SKY_PX = 384
 
 
 def annotated_frame(picture: np.ndarray, time_s: float, visible: np.ndarray, site: Site) -> np.ndarray:
-    """Tint what the forecasts leave out, ring the place where the sun should be, and mark north."""
+    """Tint what the forecasts leave out, and once the lens is known, ring the sun and mark north."""
     lens, (height, width) = site.camera.lens or Lens(), picture.shape[:2]
     # The mask is no finer than the grid, and a direction for every pixel would take 20 MB.
     table = grid_pixels(pixel_directions(lens, round(GRID_PX * width / height), GRID_PX))
     used = cv2.remap(visible.astype(np.uint8) * 255, table[..., 0], table[..., 1], cv2.INTER_LINEAR)
     tinted = cv2.addWeighted(picture, 0.65, np.full_like(picture, MASK_RGB), 0.35, 0)
     np.copyto(tinted, picture, where=cv2.resize(used, (width, height))[..., None] > 127)
-    return _marked(tinted, lens, sun_direction(site.site, time_s))
+    return _marked(tinted, lens, sun_direction(site.site, time_s)) if site.camera.lens else tinted
 
 
-def annotated_sky(sky: Sky) -> np.ndarray:
-    return _marked(cv2.resize(sky.rgb, (SKY_PX, SKY_PX), interpolation=cv2.INTER_CUBIC), GRID_LENS, sky.sun)
+def annotated_sky(sky: Sky, is_marked: bool = True) -> np.ndarray:
+    picture = cv2.resize(sky.rgb, (SKY_PX, SKY_PX), interpolation=cv2.INTER_CUBIC)
+    return _marked(picture, GRID_LENS, sky.sun) if is_marked else picture
 
 
 def data_url(rgb: np.ndarray) -> str:

@@ -76,6 +76,13 @@ def _families(snapshot: Snapshot) -> Iterator[Family]:
     for key in ("cases", "crps", "crps_skill", "coverage90"):
         samples = [({"minutes": row["minutes"]}, row[key]) for row in snapshot.scores["horizons"]]
         yield f"score_{key}", f"Over the last {snapshot.scores['window_days']} days.", samples
+    for key, description in (("value", "A calibrated setting."), ("uncertainty", "Its standard deviation.")):
+        samples = [
+            ({"name": name, "source": found["source"]}, found[key])
+            for name, found in snapshot.calibration["values"].items()
+            if not isinstance(found[key], str)
+        ]
+        yield f"calibration_{key}", description, samples
 
 
 def _control(forecast: Forecast) -> Iterator[Family]:

@@ -76,11 +76,12 @@ class StatusPage:
         assert forecaster.latest is not None
         self._bands.append(past_band(forecast))
         snapshot = Snapshot(
-            site=self._site,
+            site=forecaster.calibration.site,
             taken_s=self._monotonic_s(),
             forecast=forecast,
             outlook=forecaster.latest,
             scores=forecaster.scores(),
+            calibration=forecaster.calibration.status(),
             status=status,
             frame=self._frame,
             bands=tuple(self._bands),

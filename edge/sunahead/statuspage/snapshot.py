@@ -21,16 +21,17 @@ from sunahead.statuspage.pictures import annotated_frame, annotated_sky, data_ur
 
 PAST_LEAD_MIN = 5  # the earlier forecasts that are drawn behind the measured power
 BLOCKS_SHOWN = 3  # of each length
-_SHOWN_ELSEWHERE = ("mode", "flags", "problems", "scores")
+_SHOWN_ELSEWHERE = ("mode", "flags", "problems", "scores", "calibration")
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    site: Site
+    site: Site  # with what self-calibration has found
     taken_s: float  # monotonic
     forecast: Forecast
     outlook: Outlook
     scores: dict[str, Any]
+    calibration: dict[str, Any]
     status: dict[str, Any]
     frame: Frame | None
     bands: tuple[tuple[float, float, float], ...]  # from `past_band`
@@ -46,6 +47,7 @@ class Snapshot:
     def view(self) -> dict[str, Any]:
         """The data that page.js draws."""
         forecast, advice = self.forecast, {str(flag): text for flag, text in ADVICE.items()}
+        advice |= self.calibration["remedies"]
         return {
             "issued": self._local(to_seconds(forecast.issued_at)),
             "mode": forecast.mode,
@@ -56,6 +58,7 @@ class Snapshot:
             "chart": self._chart(),
             "ramps": [vars(ramp) for ramp in forecast.ramps],
             "scores": self.scores,
+            "calibration": self.calibration["values"],
             "health": [
                 [" ".join(path).replace("_", " "), _text(value)] for path, value in self.health.items()
             ],
@@ -83,7 +86,7 @@ class Snapshot:
         sky, frame = self.outlook.sky, self.frame
         if sky is None:
             return {}
-        shown = {"sky": data_url(annotated_sky(sky))}
+        shown = {"sky": data_url(annotated_sky(sky, is_marked=self.site.camera.lens is not None))}
         if frame is None:
             return shown
         time_s = to_seconds(frame.time) - self.site.camera.clock_ahead_s

@@ -80,6 +80,10 @@ class CameraTracker:
         """The lens in use or, until north is known, one that has the rim in its place."""
         return self.lenses.lens or (self.state.prior and self.state.prior.lens)
 
+    @property
+    def is_settled(self) -> bool:
+        return self.lenses.lens is not None and not (self.state.estimate and self.state.estimate.is_provisional)
+
     def knows_north(self, at_s: float) -> bool:
         is_misplaced = self.lenses.is_device_stamped and abs(self.clock_error_s) >= HOUR_S / 2
         return self.lenses.lens is not None and not self.is_doubted(at_s) and not is_misplaced
@@ -115,10 +119,8 @@ class CameraTracker:
         can_drift = sun[2] > HIGH_SUN and not lenses.is_device_stamped
         if can_drift and lenses.lens and (levels := sunshine_levels(sized, lenses.lens, sun)):
             self._sunshine.append([stamp_s, *levels])
-        is_settled = (
-            is_trusted and not lenses.has_strays and not (state.estimate and state.estimate.is_provisional)
-        )
-        if stamp_s < self._looked_s + (CALM_LOOK_S if is_settled or sun[2] < 0 else EAGER_LOOK_S):
+        is_calm = is_trusted and self.is_settled and not lenses.has_strays
+        if stamp_s < self._looked_s + (CALM_LOOK_S if is_calm or sun[2] < 0 else EAGER_LOOK_S):
             return
         self._looked_s, self._latest = stamp_s, sized
         if spot := find_spot(sized):

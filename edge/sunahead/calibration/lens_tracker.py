@@ -75,7 +75,8 @@ class LensTracker:
                 return
         sun = sun_direction(self._site.site, stamp_s - self.ahead_s).round(4).tolist()
         row = (round(stamp_s), round(spot.x, 2), round(spot.y, 2), round(spot.level), *sun)
-        state.sightings = thinned([*state.sightings, row], MAX_SIGHTINGS)
+        earlier = [each for each in state.sightings if each[0] < row[0]]  # all, unless the clock was set back
+        state.sightings, state.since_s = thinned([*earlier, row], MAX_SIGHTINGS), min(state.since_s, row[0])
         state.unfitted, self.is_due = state.unfitted + 1, True
         self._judge()
 

@@ -87,6 +87,7 @@ class PlantTracker:
     def review(self, times_s: np.ndarray, kw: np.ndarray, is_whole_day: bool) -> None:
         """Take a day's minutes in which the whole plant ran freely, and fit anew if they add enough."""
         state, rating_kw = self.state, self._given.total_dc_kw
+        state.samples = [row for row in state.samples if row[0] <= times_s[-1]]  # the clock may be set back
         smooth = smooth_minutes(times_s, kw, self._site.site, rating_kw)
         new = smooth[smooth.index > (state.samples[-1][0] + SAMPLE_EVERY_S if state.samples else -np.inf)]
         new = new.iloc[np.unique(new.index // SAMPLE_EVERY_S, return_index=True)[1]]
@@ -107,7 +108,7 @@ class PlantTracker:
     def _review_level(self, times_s: np.ndarray, kw: np.ndarray, smooth_kw: np.ndarray) -> None:
         state, clear_kw = self.state, self._curve.clear_sky(times_s)
         is_high = (clear_kw > 0.3 * clear_kw.max(initial=0)) & (kw > 0)
-        if not is_high.any() or np.ptp(times_s[is_high]) < MIN_DAY_S:
+        if not is_high.any() or np.ptp(times_s[is_high]) < MIN_DAY_S or not np.ptp(kw) * np.ptp(clear_kw):
             return
         peak_kw = float(np.quantile(kw[is_high], 0.99))
         state.days, state.peak_kw = state.days + 1, max(state.peak_kw, peak_kw)

@@ -116,7 +116,7 @@ def plant_remedy(site: Site, tracker: PlantTracker, at_s: float) -> str | None:
         also = ", tilt_deg and azimuth_deg" if fits_geometry(given) else ""
         return (
             f"The meter reads more than modules of {given.total_dc_kw:g} kW can give. "
-            f"Check plant.dc_kw{also}, and the meter's unit."
+            f"Check plant.dc_kw{also}, and the meter's unit and clock."
         )
     if tracker.state.is_misoriented:
         return (

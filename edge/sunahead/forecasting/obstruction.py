@@ -19,6 +19,7 @@ ROUNDING_LEVELS = 0.5  # blocks that differ by less show nothing but the roundin
 # Shares of the dimmest and the flattest of the last frames. Weather does not fall so far at one step.
 SUDDEN_DIMMING, SUDDEN_FLATTENING = 0.2, 0.1
 REMEMBERED_FRAMES, REMEMBERED_S = 8, 8 * 3600  # so that a changed exposure is accepted by the next day
+GAP_S = 1200  # without frames; across a longer gap, nothing is sudden
 
 
 class ObstructionWatch:
@@ -26,10 +27,14 @@ class ObstructionWatch:
 
     def __init__(self) -> None:
         self._open: deque[tuple[float, float, float]] = deque(maxlen=REMEMBERED_FRAMES)
+        self._seen_s = -np.inf
 
     def is_obstructed(self, sky: Sky) -> bool:
         levels = sky_levels(sky)
         bright, contrast = bright_level(levels, sky.visible), _contrast(levels, sky.visible)
+        if abs(sky.time_s - self._seen_s) > GAP_S:
+            self._open.clear()
+        self._seen_s = sky.time_s
         before = [ranges for time_s, *ranges in self._open if abs(sky.time_s - time_s) < REMEMBERED_S]
         dimmest, flattest = np.min(before, axis=0) if before else (0, 0)
         if (

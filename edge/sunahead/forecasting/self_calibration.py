@@ -87,13 +87,15 @@ class SelfCalibration:
         """Learn from what is stamped up to `at_s`, and put the frames up to then into `skies`."""
         self.refit()
         shots = self._shots.between(-math.inf, at_s)
-        if clock_is_right and at_s >= self._at_s:
+        # A wrong clock must not undo a good lens. But a site without a time server needs one too.
+        if at_s >= self._at_s and (clock_is_right or not self._camera.is_settled):
             self._at_s = at_s
             for shot in shots:
                 if not shot.is_looked_at:
                     self._camera.look(shot.stamp_s, shot.picture)
                     shot.is_looked_at = True
-            self._observe(at_s, minutes)
+            if clock_is_right:
+                self._observe(at_s, minutes)
             self._adopt()
         if shots:
             self._release(at_s, shots, skies)

@@ -44,8 +44,9 @@ def measure(site: Site, frames: list[FrameFiles]) -> str:
     north_deg = (fit.lens.north_deg - site.camera.lens.north_deg + 180) % 360 - 180
     mask = f"{hidden_share(found.sky, fit.lens, 20):.1%}" if found.has_mask else "nothing (provisional)"
     return (
-        f"{obstructed}; north {north_deg:+.1f} +/- {fit.north_error_deg:.1f} deg, mirrored {fit.lens.mirrored}, "
-        f"tilt {fit.lens.tilt_deg:.0f} deg, clock {found.track.ahead_s:.0f} s; above 20 deg the mask hides {mask}"
+        f"{obstructed}; north {north_deg:+.1f} +/- {fit.north_error_deg:.1f} deg, "
+        f"mirrored {fit.lens.mirrored}, tilt {fit.lens.tilt_deg:.0f} deg, clock {found.track.ahead_s:.0f} s; "
+        f"above 20 deg the mask hides {mask}"
     )
 
 

@@ -82,7 +82,9 @@ class CameraTracker:
 
     @property
     def is_settled(self) -> bool:
-        return self.lenses.lens is not None and not (self.state.estimate and self.state.estimate.is_provisional)
+        return self.lenses.lens is not None and not (
+            self.state.estimate and self.state.estimate.is_provisional
+        )
 
     def knows_north(self, at_s: float) -> bool:
         is_misplaced = self.lenses.is_device_stamped and abs(self.clock_error_s) >= HOUR_S / 2

@@ -7,8 +7,9 @@ from datetime import timezone
 import numpy as np
 
 from sunahead.calibration.evidence import MOVED_DEG
-from sunahead.calibration.lens_fit import LOWEST_SUN, LensFit, fit_lens, rough_lens
+from sunahead.calibration.lens_fit import fit_lens
 from sunahead.calibration.lens_prior import LensPrior
+from sunahead.calibration.rough_lens import LOWEST_SUN, LensFit, rough_lens
 from sunahead.calibration.sightings import Sightings, angles_deg
 from sunahead.config.lens import Lens
 from sunahead.config.site import Location

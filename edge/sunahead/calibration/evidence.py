@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sunahead.calibration.lens_fit import LOWEST_SUN, LensFit
 from sunahead.calibration.lens_prior import LensPrior
+from sunahead.calibration.rough_lens import LOWEST_SUN, LensFit
 from sunahead.calibration.sightings import Sightings, angles_deg
 from sunahead.config.lens import Lens
 from sunahead.imaging.lens import pixel_directions, to_directions, to_pixels

@@ -12,8 +12,9 @@ from sunahead.calibration.clock_hours import (
     offset_by_track,
     rival_offsets_s,
 )
-from sunahead.calibration.lens_fit import LensFit, fit_lens
+from sunahead.calibration.lens_fit import fit_lens
 from sunahead.calibration.lens_prior import LensPrior, prior_after_knock, prior_from_rim
+from sunahead.calibration.rough_lens import LensFit
 from sunahead.calibration.sightings import STILL_SHARE, Sightings, are_white
 from sunahead.calibration.state import MAX_SIGHTINGS, CameraState, LensEstimate, thinned
 from sunahead.calibration.sun_spot import Spot

@@ -6,8 +6,9 @@ import numpy as np
 
 from sunahead.calibration.clock_hours import HOUR_S, is_suspect, offset_by_track, rival_offsets_s
 from sunahead.calibration.evidence import MIN_AGREEING, is_convincing
-from sunahead.calibration.lens_fit import LOWEST_SUN, LensFit, fit_lens, rough_lens
+from sunahead.calibration.lens_fit import fit_lens
 from sunahead.calibration.lens_prior import prior_from_disc
+from sunahead.calibration.rough_lens import LOWEST_SUN, LensFit, rough_lens
 from sunahead.calibration.survey import Survey, solar_days
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError

@@ -11,7 +11,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-import onnxruntime
 
 
 def describe_machine() -> dict[str, Any]:
@@ -28,7 +27,7 @@ def describe_machine() -> dict[str, Any]:
             "python": platform.python_version(),
             "numpy": np.__version__,
             "opencv": cv2.__version__,
-            "onnxruntime": onnxruntime.__version__,
+            "onnxruntime": version("onnxruntime"),
         },
     }
 

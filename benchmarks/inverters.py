@@ -132,6 +132,7 @@ def main() -> None:
     servers.start()
     pipe.recv()
     with tempfile.TemporaryDirectory() as folder:
+        began_cpu_s = time.process_time()
         heard = run_service(make_site(Path(folder), broker_port, ports), end_s)
     pipe.send("stop")
     reads = pipe.recv()
@@ -151,16 +152,18 @@ def main() -> None:
     forecast, status = heard["forecast"][-1][1], heard["status"][-1][1]
     producing = HOSTS * len(UNITS) - len(IN_FAULT | ALWAYS_SILENT)
     print(f"Every inverter was found {all_found_s - first_s:.0f} s after the first.")
+    late = sum(seconds >= INTERVAL_S for seconds in took_s)
     median_s, missed = took_s[len(took_s) // 2], status["missed_cycles"]
-    print(f"{len(took_s)} rounds of {INTERVAL_S} s: median {median_s:.1f} s, longest {took_s[-1]:.1f} s.")
+    print(f"{len(took_s)} rounds, {late} late: median {median_s:.1f} s, longest {took_s[-1]:.1f} s.")
     print(f"{len(delays_s)} forecasts, the latest {max(delays_s):.1f} s after its minute; {missed} missed.")
     print(f"Present {forecast['present']} kW, availability {forecast['availability']}.")
+    print(f"The service used {(time.process_time() - began_cpu_s) / (end_s - start_s):.0%} of a core.")
     print(*status["problems"], sep="\n")
     # Those that went silent halfway are made up for at first, and left out in a longer run.
     sums_kw = [POWER_KW * count for count in (producing - len(LATER_SILENT), producing)]
     is_right = sums_kw[0] - 1 <= (forecast["present"] or 0) <= sums_kw[1] + 1
     is_right &= abs(forecast["availability"] - producing / (HOSTS * len(UNITS))) < 0.02
-    sys.exit(not is_right or took_s[-1] >= INTERVAL_S or max(delays_s) > LATE_S or missed > 0)
+    sys.exit(not is_right or late > 0 or max(delays_s) > LATE_S or missed > 0)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from sunahead.meters.channel import FIRST_SAMPLE_S, FRESH_S, Sample
 from sunahead.meters.modbus import Link, NoConnection, Silent
 
 ROUND_SHARE = 0.8  # of the interval, that may be spent on work that can wait
+RETRY_S = 15  # a silent device is asked this often even where that delays the others
 CLOSING_S = 1.0  # a thread that is still connecting after this is left to end by itself
 log = logging.getLogger(__name__)
 
@@ -85,6 +86,7 @@ class _Host(threading.Thread):
         self._silent: list[Device] = []  # the one asked longest ago first
         self._changed = threading.Condition()
         self._asked = self._answered = 0  # rounds
+        self._retried_s = time.monotonic()
         self._stopping = False
 
     def ask(self) -> None:
@@ -139,12 +141,15 @@ class _Host(threading.Thread):
                     return
 
     def _retry(self, devices: list[Device], deadline_s: float) -> None:
-        """Ask at least one, so that each has its turn on a host that leaves no time."""
+        """Ask in the time that is left, and now and then even if none is. While they answer, go on."""
+        may_overrun = len(self._silent) == len(self.devices) or time.monotonic() - self._retried_s > RETRY_S
         for device in devices:
-            self.link.wait_s = max(self.link.usual_wait_s, deadline_s - time.monotonic())
-            self._silent.remove(device)
-            if self._read(device) and time.monotonic() + self.link.usual_wait_s > deadline_s:
+            left_s = deadline_s - time.monotonic()
+            if left_s < self.link.usual_wait_s and not may_overrun:
                 return
+            self.link.wait_s, self._retried_s = max(self.link.usual_wait_s, left_s), time.monotonic()
+            self._silent.remove(device)
+            may_overrun = self._read(device) is None
 
     def _read(self, device: Device, explore: bool = False) -> Exception | None:
         try:

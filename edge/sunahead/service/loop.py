@@ -224,6 +224,7 @@ class Service:
             **({"archive": {"bytes": self._archive.size_bytes}} if self._archive else {}),
             "updates": self.models.status(),
             "scores": self.models.forecaster.scores(),
+            "calibration": self.models.forecaster.calibration.status(),
         }
 
     def _clock_is_trusted(self) -> bool:

@@ -1,9 +1,11 @@
 """SKIPP'D's benchmark release: one HDF5 file, and a file of times for each of its two groups.
 
-Nie, Li, Scott, Sun, Venugopal and Brandt (2023), Solar Energy 255, 171-179.
+Nie, Li, Scott, Sun, Venugopal and Brandt (2023), Solar Energy 255, 171-179. SkyGPT's files of the same
+roof (github.com/yuhao-nie/SkyGPT), whose split I-GPT uses, hold a window of minutes around each time instead.
 """
 
 import io
+import math
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +28,7 @@ MAX_TIMES_BYTES = 128 * 2**20  # the published ones are under 10 MB
 
 @contextmanager
 def skippd_recording(path: Path, group: str, site: Site) -> Iterator[Recording]:
-    """Open the group `trainval` or `test`. Its times lie beside the file, in times_GROUP.npy."""
+    """Open the group `trainval` or `test`. Its times lie beside the file, under their published name."""
     if site.plant is None:
         raise SunaheadError("SKIPP'D holds plant power in kW. Give a site file with a plant section.")
     try:
@@ -36,31 +38,52 @@ def skippd_recording(path: Path, group: str, site: Site) -> Iterator[Recording]:
             f"{path} is missing, cut short or no HDF5 file. Give 2017_2019_images_pv_processed.hdf5."
         ) from None
     with file:
-        images, power = file.get(f"{group}/images_log"), file.get(f"{group}/pv_log")
-        if not (isinstance(images, h5py.Dataset) and isinstance(power, h5py.Dataset)):
-            raise SunaheadError(
-                f"{path} has no {group}/images_log and pv_log. Give SKIPP'D's benchmark file."
-            )
-        if images.ndim != 4 or images.shape[-1] != 3 or images.dtype != np.uint8 or not len(images):
-            raise SunaheadError(f"{path}: {group}/images_log must be N x height x width x 3 bytes.")
-        times_path = path.with_name(f"times_{group}.npy")
+        windowed = f"{group}/images_pred" in file
+        parts = [_part(file, group, part, windowed) for part in ("log", "pred")[: 1 + windowed]]
+        times_path = path.with_name(_times_name(path, group, windowed))
         times_s = localise_s(read_wall_times_s(times_path), site.site.zone)
-        if not len(times_s) == len(images) == power.size:
-            raise SunaheadError(
-                f"{times_path} has {len(times_s)} times for {len(images)} frames and {power.size} readings. "
-                "Take both files from the same release."
-            )
-        values = np.ravel(power).astype(float)
-        usable = np.flatnonzero(np.isfinite(times_s) & np.isfinite(values))
-        times_s, first = np.unique(times_s[usable], return_index=True)
-        rows, step = usable[first], -1 if _is_bgr(images) else 1
+        for images, power in parts:
+            if len(times_s) != len(images) or power.size != math.prod(images.shape[:-3]):
+                raise SunaheadError(
+                    f"{times_path} has {len(times_s)} times for {len(images)} frames and {power.size} "
+                    "readings. Take both files from the same release."
+                )
+        # [rows, minutes]: one minute, or a window whose first part ends at the row's time.
+        values = np.hstack([np.reshape(power, (len(times_s), -1)) for _, power in parts]).astype(float)
+        past = parts[0][1].size // len(times_s)
+        stamps_s = times_s[:, None] + 60.0 * (np.arange(values.shape[1]) + 1 - past)
+        usable = np.flatnonzero(np.isfinite(stamps_s) & np.isfinite(values))
+        times_s, first = np.unique(stamps_s.ravel()[usable], return_index=True)
+        rows, minutes = np.unravel_index(usable[first], values.shape)
+        step = -1 if _is_bgr(parts[0][0]) else 1
 
         def read(number: int) -> Frame:
-            picture = np.ascontiguousarray(images[rows[number]][..., ::step])
-            return Frame(to_datetime(times_s[number]), (picture,))
+            row, minute = rows[number], minutes[number]
+            images, place = (parts[0][0], minute) if minute < past else (parts[1][0], minute - past)
+            picture = images[row, place] if windowed else images[row]
+            return Frame(to_datetime(times_s[number]), (np.ascontiguousarray(picture[..., ::step]),))
 
-        readings = PowerSeries(times_s, np.maximum(values[rows], 0), np.zeros(rows.size, bool))
+        readings = PowerSeries(times_s, np.maximum(values[rows, minutes], 0), np.zeros(rows.size, bool))
         yield Recording(readings, times_s, read, power_middle_after_s=30)  # the following minute's mean
+
+
+def _part(file: h5py.File, group: str, part: str, windowed: bool) -> tuple[h5py.Dataset, h5py.Dataset]:
+    images, power = file.get(f"{group}/images_{part}"), file.get(f"{group}/pv_{part}")
+    if not (isinstance(images, h5py.Dataset) and isinstance(power, h5py.Dataset)):
+        raise SunaheadError(
+            f"{file.filename} has no {group}/images_{part} and pv_{part}. Give SKIPP'D's benchmark file or "
+            "one of SkyGPT's, and a --group that it holds."
+        )
+    if images.ndim != 4 + windowed or images.shape[-1] != 3 or images.dtype != np.uint8 or not images.size:
+        shape = f"N x {'minutes x ' * windowed}height x width x 3"
+        raise SunaheadError(f"{file.filename}: {group}/images_{part} must be {shape} bytes.")
+    return images, power
+
+
+def _times_name(path: Path, group: str, windowed: bool) -> str:
+    if not windowed:
+        return f"times_{group}.npy"
+    return f"times_curr_{group}{'_2019nov_dec' * ('2019nov_dec' in path.name)}.npy"
 
 
 def _is_bgr(images: h5py.Dataset) -> bool:

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException
 from queue import Empty, SimpleQueue
 
-from sunahead.commissioning.verdicts import Verdict
+from sunahead.commissioning.verdicts import Status, Verdict
 from sunahead.config.site import Site
 from sunahead.delivery import messages
 from sunahead.mqtt.connection import Connection
@@ -45,7 +45,7 @@ class BrokerCheck:
         if self.echoes:
             return "ok", f"The {where} passed a test message back. Forecasts go to {self._topic('forecast')}."
         # A list that is older than the test topic may still allow all that the service needs.
-        status = "warn" if refusals is not None and self.connection.tells_refusals else "fail"
+        status: Status = "warn" if refusals is not None and self.connection.tells_refusals else "fail"
         return status, (
             f"Connected to the {where}, but a test message did not come back. Check that its access list "
             f"lets this device write and read {self._test_topic}, and the rest of mosquitto.acl."

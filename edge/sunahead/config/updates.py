@@ -23,5 +23,5 @@ class UpdateSettings(Section):
     """Largest bundle to accept, packed or unpacked."""
     trial_forecasts: int = Field(600, ge=1, le=100_000)
     """Daytime forecasts on which both models are scored before a trial is decided. 600 is about a day."""
-    trial_tolerance: float = Field(0.03, ge=0, le=1)
+    trial_tolerance: float = Field(0.02, ge=0, le=1)
     """How much higher the candidate's CRPS may be, as a fraction. Even the same model scores differently."""

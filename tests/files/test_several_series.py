@@ -39,6 +39,15 @@ ONE_PLANT = {
     ),
     "a column each": columns("time,Inverter East (kW),Inverter West (kW)", 0.6, 0.4),
     "one as large as the others together": columns("time,WR1 [W],WR2 [W],WR3 [W]", 500, 250, 250),
+    "lettered columns": columns("time,Inverter A,Inverter B,Inverter C", 0.3, 0.3, 0.4),
+    "spaced units over a rule": columns("time,Inverter 1 (K W),Inverter 2 (K W)\n,-,-", 0.5, 0.5),
+    "labels typed in two ways": text(
+        "time,inverter,kW",
+        lambda t, v: f"{t:%F %R},{'North.' if t.hour == 12 else 'north'},{v / 2}",
+        share("{t:%F %R},south,{v}", 0.5),
+    ),
+    "an inverter's registers": columns("time,Ppv(W),Vpv1(V),PacR(W),Pac(W)", 1040, 30, 333, 1000),
+    "called energy, but power": columns("time,solar energy", 1),
     "no quantity named": columns("time,INV01,INV02", 0.5, 0.5),
     "repeated headings": columns("#Date Time;Pac;Pdc1;Pac;Pdc1", 600, 610, 400, 410, separator=";"),
     "merged headings": columns(",Inverter 1,,Inverter 2,\ntime,Volt,kW,Volt,kW", 9, 0.5, 9, 0.5),
@@ -116,6 +125,20 @@ def test_other_series_are_named_and_can_be_picked_or_added(name, tmp_path):
 def test_what_is_not_one_plant_is_not_added_up(content, words, tmp_path):
     with pytest.raises(SunaheadError, match=words):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("part", [0.7, 0.502])
+def test_rows_that_take_turns_without_a_label_are_not_averaged(part, tmp_path):
+    content = text("time,kW", share("{t:%F %R},{v}", part), share("{t:%F %R},{v}", 1 - part))
+    with pytest.raises(SunaheadError, match="row 1 of each time, row 2"):
+        read(tmp_path, content)
+    assert_reads(read(tmp_path, content, series="all"))
+
+
+def test_stamps_that_lost_their_seconds_are_one_series(tmp_path):
+    values = np.linspace(5, 9, 12)
+    series = read(tmp_path, text("time,kW", "{t:%F %R},{v}", times=np.repeat(TIMES[48:52], 3), values=values))
+    assert_reads(series, TIMES[48:52], values[1::3])
 
 
 def test_pyranometers_are_never_added(tmp_path):

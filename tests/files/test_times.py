@@ -22,6 +22,8 @@ SAME = {
     "a Windows zone above the table": text("Time zone: (UTC+01:00) Berlin\n\ntime,kW", "{t:%F %R},{v}"),
     "a far zone beside the stamp": text("time,kW", at(-4, "{t:%F %r} EDT,{v}")),
     "a zone's name beside the stamp": text("time,kW", at(1, "{t:%F %T} Europe/London,{v}")),
+    "DST beside the stamp": text("time,kW", "{t:%F %T} DST,{v}"),
+    "kept from a spreadsheet": text("time;kW", '"=""{t:%F %R}""";{v}'),
     "offset and name": text("time,kW", "{t:%FT%T}+02:00[Europe/Berlin],{v}"),
     "a browser's stamp": text("time,kW", "{t:%a %b %d %Y %T} GMT+0200 (Central European Summer Time),{v}"),
     "the date command's": text("time,kW", "{t:%a %b %d %T %Z %Y},{v}"),

@@ -3,8 +3,11 @@
 import numpy as np
 
 from sunahead.files.columns import Columns
-from sunahead.files.rows import Rows
+from sunahead.files.names import words
+from sunahead.files.rows import MAX_LABELS, Rows
 from sunahead.files.table import Table
+
+ROUNDING = 0.001  # of a reading
 
 
 def split_rows(
@@ -17,10 +20,11 @@ def split_rows(
     """
     count = rows.wall_s.size
     used, series = [], np.zeros(count, int)
-    if not rows.labels:
-        return {"": np.arange(count)}, ""
     moments = np.unique(rows.wall_s - np.nan_to_num(rows.offsets_s), return_inverse=True)[1]
     for column, (places, texts) in rows.labels.items():
+        # "North" and "north." are one inverter.
+        first: dict[str, int] = {}
+        places = np.array([first.setdefault(words(text) or text, n) for n, text in enumerate(texts)])[places]
         if len(texts) == 1:
             used += [column] * (columns.labels[column] and not texts[0].isdecimal())  # it may name the unit
             continue
@@ -31,6 +35,8 @@ def split_rows(
         is_named = columns.labels[column] and (recurs or not texts[0].isdecimal())
         if is_given or explains or (is_named and _side_by_side(places, moments)):
             used, series = [*used, column], finer
+    if not series.any() and (turns := _turns(moments, rows.values[:, 0])) is not None:
+        return {f"row {n + 1} of each time": np.flatnonzero(turns == n) for n in range(turns.max() + 1)}, ""
     order = np.argsort(series, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(series[order])) + 1)
     labels = [
@@ -38,6 +44,29 @@ def split_rows(
     ]
     headings = [table.name(n) for n in used if len(rows.labels[n][1]) > 1]
     return dict(zip(labels, groups, strict=True)), " ".join(headings)
+
+
+def _turns(moments: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+    """Return each row's place among those of its time, if series take turns without a label.
+
+    Readings of one series whose stamps have lost their seconds move from row to row by a fair part
+    of what they move from time to time. Unlike inverters differ by far more, and alike ones by far less.
+    """
+    size = int(np.median(np.bincount(moments)))
+    if not 1 < size <= MAX_LABELS or moments.max() == 0:
+        return None
+    order = np.argsort(moments, kind="stable")
+    ordered = np.nan_to_num(values[order]).clip(-1e100, 1e100)
+    to_row, to_turn = np.abs(np.diff(ordered))[size - 1 :], np.abs(ordered[size:] - ordered[:-size])
+    is_within = (np.diff(moments[order]) == 0)[size - 1 :] & (ordered[size:] != 0)
+    differs = is_within & (to_row > ROUNDING * np.abs(ordered[size:]))
+    if differs.sum() <= is_within.sum() / 2:  # a file that holds everything twice
+        return None
+    if 1 / 2 < size * np.median(to_row[differs]) / max(np.median(to_turn[differs]), 1e-100) < 1.5 * size:
+        return None
+    turns = np.empty_like(moments)
+    turns[order] = (np.arange(moments.size) - np.searchsorted(moments[order], moments[order])) % size
+    return turns
 
 
 def _side_by_side(places: np.ndarray, moments: np.ndarray) -> bool:

@@ -13,7 +13,8 @@ _SUREST_FIRST = ("stamp", "clock", "date", "year", "count")
 
 
 def clean(cell: str) -> str:
-    return cell.strip(_PADDING)
+    cell = cell.strip(_PADDING)
+    return cell[2:-1] if cell[:2] == '="' else cell  # as portals keep a spreadsheet from converting it
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -67,7 +68,7 @@ def find_headings(above: list[list[str]], sample: list[list[str]]) -> tuple[tupl
     """Return each column's cells in the rows just above the table: group, name, unit."""
     rows: list[list[str]] = []
     for cells in reversed(above):
-        if not any(cells) and not rows:
+        if not any(cell.strip("-=_") for cell in cells) and not rows:  # blank, or ruled off
             continue
         is_title = not any(cells[1:]) and bool(rows)
         is_group = bool(rows) and not cells[0] and len(rows) < 2 * MAX_HEADING_ROWS

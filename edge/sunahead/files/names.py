@@ -25,15 +25,15 @@ _NOT_OUTPUT = re.compile(
 )
 # These may be the output, but not where a plainer name stands beside them.
 _SECOND_BEST = re.compile(
-    r"batter|charg|import|export|feed|einspeis|bezug|grid|netz|house|purchas|self|kwp|specific|stored"
-    r"|\b(home|max|maximum|minimum|peak|rated|nominal|capacity|installed|input|mppt\d*|use|usage)\b"
+    r"batter|powerwall|charg|import|export|feed|einspeis|bezug|grid|netz|house|purchas|self|kwp|specific|stored"
+    r"|\b(home|max|maximum|minimum|peak|rated|nominal|capacity|installed|input|mppt\d*|ppv\d*|pac[rst]|use|usage)\b"
     r"|(?<!\d )\bmin\b|diffus|direct|reflect|\b(dni|dhi|poa|tilt\w*|uv\w*)\b"
 )
 _OTHER_QUANTITY = re.compile(
-    r"temp|volt|current|freq|wind|humid|status|record|spannung|event|error|alarm|fault|cost|price|revenue"
-    r"|quality|duration|\b(id|index|no|nr|hz|code|co2|soc|table|interval|[ui] ?[ad]c\d*)\b"
+    r"temp|volt|current|freq|wind|humid|status|record|spannung|event|error|alarm|cost|price|revenue"
+    r"|quality|duration|\b(id|index|no|nr|hz|code|co2|soc|table|fault|[ui] ?[ad]c\d*)\b"
 )
-_OTHER_UNIT = re.compile(r"[(\[ ](V|A|Hz|%|h|s|\S?[CF]|kg|t|m/s|[$€£])[)\]]?$")
+_OTHER_UNIT = re.compile(r"[(\[](V|A|Hz|%|h|s|\S?[CF]|kg|t|m/s|[$€£])[)\]]$| (V|Hz|%|[°º]C)$")
 _VALUE = re.compile(r"\b(value|state|wert|valor|valeur|mean|avg|production|produced)\b")
 _COUNTER = re.compile(r"total|lifetime|gesamt|counter|cumul|z[aä]e?hler|month|year|累计")
 _DAY_COUNTER = re.compile(r"day|daily|tag|当日")
@@ -68,7 +68,9 @@ def rank(name: str, sunlight: bool, unit: Unit | None = None) -> int:
     is_other = _OTHER_QUANTITY.search(text) or _OTHER_UNIT.search(name)
     if not sunlight and (unit or _SURELY_POWER.search(text) or (is_power and not is_other)):
         return NAMED - doubt
-    return OTHER if is_other else VALUE if _VALUE.search(text) and not doubt else UNNAMED
+    if is_other:
+        return OTHER + is_power  # "PV voltage" is no power, but is read where there is nothing else
+    return VALUE if _VALUE.search(text) and not doubt else UNNAMED
 
 
 def names_energy(name: str) -> bool:

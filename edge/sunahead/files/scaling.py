@@ -14,6 +14,7 @@ from sunahead.files.units import Unit, usual_units
 
 # Shares of the rating. The first range is wide because a rating may have been entered wrong.
 POSSIBLE, TYPICAL_PEAK = (-0.2, 3.0), (0.05, 1.6)
+SUNNY_PEAK = (0.5, 1.6)  # of the rating times the sun's height
 MAX_IMPOSSIBLE_SHARE = 0.05
 MAX_STANDBY = 0.005  # of the rating, that inverters and transformers draw while idle
 
@@ -25,7 +26,7 @@ def rating_of(site: Site) -> float:
 def to_power(track: Track, site: Site, options: PowerOptions, notes: list[str]) -> Track:
     """Return a series as power with one reading for each time, still in the file's unit."""
     track = tidy(replace(track, values=np.clip(track.values, -1e200, 1e200) * _factor(options)), notes)
-    if not (track.is_energy or options.energy):
+    if not (options.energy or (track.is_energy and not _is_misnamed_power(track, site))):
         if options.stamped and track.values.size > 1:
             is_start = options.stamped == "start"
             track = energy.as_means(track, energy.interval_lengths_s(track.times_s, is_start), is_start)
@@ -74,6 +75,21 @@ def in_plant_unit(track: Track, site: Site, notes: list[str]) -> Track:
     if impossible.any():
         notes.append(f"readings left out as impossible for the site's rating: {impossible.sum()}.")
     return replace(track, values=np.maximum(values, 0)).take(~impossible)
+
+
+def _is_misnamed_power(track: Track, site: Site) -> bool:
+    """Return whether a column called "solar energy", without a unit, fits the plant only as power."""
+    if track.unit or energy.only_rises(track.values):
+        return False
+    possible = rating_of(site) * max(sun_height(site.site, track.times_s).max(), 0.3)
+    shares = (
+        _high(track.values) / possible * np.array([u.size for u in usual_units(False, site.plant is None)])
+    )
+    as_power, as_energy = (
+        ((each > SUNNY_PEAK[0]) & (each < SUNNY_PEAK[1])).any()
+        for each in (shares, shares * 3600 / track.step_s)
+    )
+    return bool(as_power and not as_energy)
 
 
 def _factor(options: PowerOptions) -> float:

@@ -27,7 +27,7 @@ UNITS = {
     for area in ("", "/m2")
 }
 _IN_HEADING = re.compile(
-    r"(?<![^\W\d_])(k|kilo|m|mega)?w(?:atts?)?(h|[ _-]?hours?|[\u00b7*.]h)?"
+    r"(?<![^\W\d_])(k ?|kilo|m|mega)?w(?:atts?)?(h|[ _-]?hours?|[\u00b7*.]h)?"
     r"([ _/.]*(?:per[ _])?(?:m\^?-?2|sqm))?(?![^\W\d_])"
 )
 _PREFIXES = {"": "", "k": "k", "kilo": "k", "m": "M", "mega": "M"}
@@ -41,7 +41,7 @@ def unit_in(text: str) -> Unit | None:
     if not found:
         return None
     prefix, hours, area = found[-1]
-    return UNITS[f"{_PREFIXES[prefix]}W{'h' if hours else ''}{'/m2' if area else ''}"]
+    return UNITS[f"{_PREFIXES[prefix.strip()]}W{'h' if hours else ''}{'/m2' if area else ''}"]
 
 
 def unit_of_cell(text: str) -> Unit | None:

@@ -65,7 +65,9 @@ def zone_named(text: str, own: tzinfo) -> tzinfo | None:
     }
     standard_h = min(offsets_h.values())
     known_h = _ABBREVIATIONS_H | ({"CST": _CENTRAL_STANDARD_H} if standard_h < 0 else {}) | offsets_h
-    if (hours := (known_h | {"LST": standard_h}).get(text.upper())) is not None:
+    if (
+        hours := (known_h | {"LST": standard_h, "DST": max(offsets_h.values())}).get(text.upper())
+    ) is not None:
         return timezone(timedelta(hours=hours))
     try:
         return parse_zone(text, "") if "/" in text or parse_offset_s(text) is not None else None
@@ -77,7 +79,7 @@ def zone_in(text: str, own: tzinfo) -> tzinfo | None:
     """Return the zone that a heading such as "Time (MST)" or "timestamp_utc" names."""
     text = re.sub(r"(?i)(?<![a-z])(local )?standard time", "LST", text)
     text = re.sub(r"(?i)(?<![a-z])(utc|gmt)|(?<=[a-z])(?-i:UTC)", lambda name: f" {name[0].upper()}", text)
-    text = re.sub(r"(?i)date/", "date ", text)
+    text = re.sub(r"(?i)date/|\bdst\b", " ", text)  # "no DST" and "with DST" name no zone
     zones = [zone for name in _NAME.findall(text) if len(name) > 1 and (zone := zone_named(name, own))]
     with_rules = [zone for zone in zones if zone.utcoffset(None) is None]
     # "CET/CEST" means the clock that changes.

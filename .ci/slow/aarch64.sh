@@ -35,20 +35,21 @@ END
 # qemu looks for every file in the sysroot first, so these hide the host's.
 describe_orin() {
     local cpus=$sysroot/sys/devices/system/cpu core first
-    mkdir -p "$cpus"/cpu{0..11} "$sysroot/proc"
+    mkdir -p "$cpus"/cpu{0..11}/cpufreq "$sysroot/proc"
     echo 255 >"$cpus/kernel_max"
     echo 0-11 | tee "$cpus/possible" >"$cpus/present"
     echo 0-7 >"$cpus/online"
     for core in {0..11}; do
         echo $((core < 8)) >"$cpus/cpu$core/online"
+        # Cores are sorted by frequency, so offline ones do harm only if theirs is no lower than the others'.
+        echo 115200 >"$cpus/cpu$core/cpufreq/cpuinfo_min_freq"
+        echo 2201600 >"$cpus/cpu$core/cpufreq/cpuinfo_max_freq"
         ((core < 8)) || continue
         first=$((core / 4 * 4))
-        mkdir "$cpus/cpu$core"/{topology,cpufreq}
+        mkdir "$cpus/cpu$core/topology"
         echo 0 >"$cpus/cpu$core/topology/physical_package_id"
         echo 0-7 >"$cpus/cpu$core/topology/core_siblings_list"
         echo "$first-$((first + 3))" >"$cpus/cpu$core/topology/cluster_cpus_list"
-        echo 115200 >"$cpus/cpu$core/cpufreq/cpuinfo_min_freq"
-        echo 2201600 >"$cpus/cpu$core/cpufreq/cpuinfo_max_freq"
         printf '%s\t: %s\n' processor "$core" BogoMIPS 62.50 Features "fp asimd aes crc32 atomics asimddp" \
             "CPU implementer" 0x41 "CPU architecture" 8 "CPU variant" 0x0 "CPU part" 0xd42 "CPU revision" 1
         echo

@@ -1,52 +1,60 @@
-"""Choose the two constants of the copula that ramps come from when there are no sampled paths.
+"""Choose the constants of the copula that whole paths come from when there are no sampled ones.
 
-python benchmarks/fit_ramp_correlation.py DATASET
+python benchmarks/fit_ramp_correlation.py SITE.yaml POWER.csv
 
-Prints the Brier score of the ramp probabilities, in `meter` mode, for each pair. Needs the train extra.
+For each choice, prints the Brier score of the down ramps and how often a 15-minute block is covered.
 """
 
 import itertools
 import sys
+from pathlib import Path
 
 import numpy as np
 
-from sunahead.forecasting.blend import blend_quantiles
-from sunahead.forecasting.model import Model
-from sunahead.forecasting.ramps import ramp_within, step_correlation, whole_paths
-from sunahead.sampling.expert import expert_quantiles
-from sunahead.solar.plant import Plant
-from sunahead_train.data.store import open_days
+from sunahead import Forecaster, load_site
+from sunahead.files.power import read_power
+from sunahead.forecasting.ramps import error_correlation, ramp_within, whole_paths
+from sunahead.metrics import MAX_ZENITH_DEG
+from sunahead.minutes import minute_means
+from sunahead.sampling.history import AHEAD_MIN, NOW
+from sunahead.solar.sun import zenith_deg_of
 
-WINDOWS_MIN, EVERY_MIN = (5, 15, 30), 7
-FIRSTS, POWERS = (0.2, 0.3, 0.45), (0.6, 0.9, 1.2)
+WINDOWS_MIN, BLOCK, EVERY_MIN = (5, 15, 30), slice(15, 30), 7
+QUICK_VARIANCES, SLOW_MINS = (0.02, 0.05, 0.15), (30, 60, 120)
 
 
-def main(folder: str) -> None:
-    days = open_days([folder])
-    plant, model = Plant(days[0].site), Model.open(None, days[0].site)
-    blend, threshold, cases = model.bundle.manifest.calibration["meter"], 0.1 * plant.rating, []
-    for day in days:
-        for row in day.cases(camera=False)[::EVERY_MIN]:
-            ahead = slice(row + 1, row + 1 + max(WINDOWS_MIN))
-            if not np.isnan(day.power[ahead]).any():
-                index = blend_quantiles(blend, expert_quantiles(model.backend, day.history(row)))
-                power = plant.to_power(index[: max(WINDOWS_MIN)], day.clear_sky[ahead, None] * plant.rating)
-                cases.append((power, day.power[row], day.power[None, ahead]))
+def main(site_file: str, power_file: str) -> None:
+    site = load_site(site_file)
+    forecaster, series, cases = Forecaster(site), read_power(Path(power_file), site), []
+    for number, (time_s, reading) in enumerate(zip(series.times_s, series.readings(), strict=True)):
+        forecaster.add_reading(reading)
+        if number % EVERY_MIN:
+            continue
+        present, latest = forecaster.forecast(reading.time).present, forecaster.latest
+        truth = minute_means(series.times_s, series.values, time_s + 60.0 * np.arange(1, AHEAD_MIN + 1))
+        if present and zenith_deg_of(latest.history.sun[NOW]) < MAX_ZENITH_DEG and not np.isnan(truth).any():
+            cases.append((latest.power, present, truth[None]))
 
-    def chances(paths: np.ndarray, present: float) -> list[tuple[float, float]]:
-        ramps = [ramp_within(paths, present, minutes, threshold) for minutes in WINDOWS_MIN]
-        return [(ramp.down_probability, ramp.up_probability) for ramp in ramps]
-
-    happened = np.array([chances(measured, present) for _, present, measured in cases])
-    print(f"{len(cases)} cases; ramps happened in {happened.mean():.1%} of windows")
-    for first, power in itertools.product(FIRSTS, POWERS):
-        rng, correlation = np.random.default_rng(0), step_correlation(first, power)
-        stated = np.array(
-            [chances(whole_paths(q, None, rng, correlation), present) for q, present, _ in cases]
+    def chances(paths: np.ndarray, present: float) -> np.ndarray:
+        threshold = site.forecast.ramp_threshold_fraction * forecaster.plant.rating
+        return np.array(
+            [ramp_within(paths, present, each, threshold).down_probability for each in WINDOWS_MIN]
         )
-        brier = np.mean((stated - happened) ** 2)
-        print(f"first {first}, power {power}: Brier {brier:.5f}, mean probability {stated.mean():.1%}")
+
+    print(f"{len(cases)} cases")
+    for quick_variance, slow_min in itertools.product(QUICK_VARIANCES, SLOW_MINS):
+        rng, correlation = np.random.default_rng(0), error_correlation(quick_variance, slow_min)
+        errors, covered = [], []
+        for power, present, truth in cases:
+            paths = whole_paths(power, None, rng, correlation)
+            errors.append(chances(paths, present) - chances(truth, present))
+            low, high = np.quantile(paths[:, BLOCK].mean(axis=1), [0.05, 0.95])
+            covered.append(low <= truth[:, BLOCK].mean() <= high)
+        print(
+            f"quick variance {quick_variance}, slow {slow_min} min: Brier {np.mean(np.square(errors)):.5f}, "
+            f"bias {np.mean(errors):+.1%}, blocks covered {np.mean(covered):.1%}"
+        )
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import ndtri
 
 from sunahead.forecasting.message import Ramp
-from sunahead.forecasting.ramps import ramp_within, step_correlation, whole_paths
+from sunahead.forecasting.ramps import copula_paths, error_correlation, ramp_within, whole_paths
 from sunahead.sampling.history import LEVELS
 
 QUANTILES = np.tile(100 + 10 * ndtri(LEVELS), (30, 1))
@@ -36,13 +36,28 @@ def test_sampled_paths_keep_their_ranks_and_take_the_final_quantiles():
 
 def test_the_copula_carries_on_from_where_the_sampled_paths_end():
     rng = np.random.default_rng(0)
-    paths = whole_paths(QUANTILES, rng.normal(size=(1000, 12)), rng)
-    assert np.corrcoef(paths[:, 11], paths[:, 12])[0, 1] == pytest.approx(step_correlation()[12], abs=0.03)
+    paths = whole_paths(QUANTILES, whole_paths(QUANTILES[:12], None, rng), rng)
+    assert np.corrcoef(paths[:, 11], paths[:, 12])[0, 1] == pytest.approx(
+        error_correlation()[11, 12], abs=0.03
+    )
 
 
 def test_copula_paths_have_the_quantiles_spread_and_ramp_less_than_independent_minutes():
     rng = np.random.default_rng(0)
-    paths, independent = whole_paths(QUANTILES, None, rng), whole_paths(QUANTILES, None, rng, np.zeros(60))
+    paths, independent = whole_paths(QUANTILES, None, rng), whole_paths(QUANTILES, None, rng, np.eye(60))
     assert (paths.mean(), paths.std()) == pytest.approx((100, 10), abs=1)
     assert ramp_within(independent, 100, 15, 10).down_probability == pytest.approx(1 - 0.8413**15, abs=0.05)
     assert 0.16 < ramp_within(paths, 100, 15, 10).down_probability < 0.8
+
+
+def test_kept_draws_differ_and_have_the_stated_correlation():
+    quantiles = np.tile(QUANTILES, (2, 1))
+    paths = np.vstack([copula_paths(quantiles, draw) for draw in range(-4, 12)])
+    assert len(np.unique(paths, axis=0)) == len(paths)
+    np.testing.assert_allclose(np.corrcoef(paths.T), error_correlation(), atol=0.06)
+
+
+def test_futures_that_all_agree_do_not_tie_the_minutes_together():
+    paths = whole_paths(QUANTILES, np.ones((32, 30)), np.random.default_rng(0), at_least=256)
+    assert paths.shape == (256, 30)
+    assert np.corrcoef(paths[:, 0], paths[:, 29])[0, 1] < 0.4

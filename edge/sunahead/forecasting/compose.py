@@ -1,5 +1,6 @@
-"""From quantiles and whole paths to the parts of a message."""
+"""From quantiles and whole paths to a message."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -7,10 +8,12 @@ from functools import lru_cache
 import numpy as np
 
 from sunahead.config.site import Site
-from sunahead.forecasting.message import Block, Horizon, Ramp, SetPoint
+from sunahead.forecasting.message import VALID_FOR_S, Block, Forecast, Horizon, Ramp, SetPoint
+from sunahead.forecasting.outcome import Outcome
 from sunahead.forecasting.ramps import ramp_within, sample_quantile
 from sunahead.metrics import CRPS_LEVELS, interpolation_matrix
-from sunahead.sampling.history import AHEAD_MIN, LEVELS
+from sunahead.observations import to_datetime
+from sunahead.sampling.history import AHEAD_MIN, LEVELS, NOW, History
 from sunahead.solar.plant import Plant
 
 SET_POINT_RISK = 0.05
@@ -25,6 +28,7 @@ class Composer:
 
     def __init__(self, site: Site, plant: Plant) -> None:
         self._settings, self._plant, self._zone = site.forecast, plant, site.site.zone
+        self._name = site.site.name
         self._published = interpolation_matrix(LEVELS, site.forecast.quantiles)
         self._threshold = site.forecast.ramp_threshold_fraction * plant.rating
         # Five significant digits at full power: finer than any meter, and a third the bytes of a float.
@@ -33,10 +37,41 @@ class Composer:
         self._ramp_limit = round(site.forecast.ramp_limit_fraction * capacity, self._decimals + 2)
         self._descent = self._ramp_limit * np.arange(1, AHEAD_MIN + 1)
 
-    def rounded(self, power: float) -> float:
+    def message(
+        self, sequence: int, flags: Iterable[str], history: History, outcome: Outcome, measured: np.ndarray
+    ) -> Forecast:
+        issued_at, power, paths = to_datetime(history.issued_s), outcome.power, outcome.paths
+        present = outcome.present and self._rounded(outcome.present)
+        if power is None or paths is None:
+            horizons, ramps, blocks, set_point = self._night(issued_at)
+        else:
+            clear_sky = history.clear_sky[NOW + 1 :] * (self._plant.rating * outcome.availability)
+            horizons = self._horizons(issued_at, power, clear_sky)
+            ramps = self._ramps(paths, present, is_informed=outcome.mode != "climatology")
+            blocks = self._blocks(issued_at, paths, measured)
+            set_point = self._set_point(paths, self._plant.limit * outcome.availability)
+        return Forecast(
+            site=self._name,
+            sequence=sequence,
+            issued_at=issued_at,
+            valid_until=issued_at + timedelta(seconds=VALID_FOR_S),
+            mode=outcome.mode,
+            flags=tuple(sorted(map(str, flags))),
+            model=outcome.label,
+            unit=self._plant.unit,
+            quantile_levels=self._settings.quantiles,
+            horizons=horizons,
+            ramps=ramps,
+            present=present,
+            availability=round(outcome.availability, 4),
+            blocks=blocks,
+            set_point=set_point,
+        )
+
+    def _rounded(self, power: float) -> float:
         return min(round(float(power), self._decimals), self._plant.limit) + 0.0
 
-    def horizons(self, issued_at: datetime, power: np.ndarray, clear_sky: np.ndarray) -> tuple[Horizon, ...]:
+    def _horizons(self, issued_at: datetime, power: np.ndarray, clear_sky: np.ndarray) -> tuple[Horizon, ...]:
         rows = self._rows(power @ self._published, clear_sky, power @ _MEAN)
         return tuple(
             Horizon(minutes, issued_at + _LEADS[minutes], row[0], row[1], tuple(row[2:]))
@@ -44,7 +79,7 @@ class Composer:
             for row in [rows[minutes - 1]]
         )
 
-    def ramps(self, paths: np.ndarray, present: float | None, is_informed: bool) -> tuple[Ramp, ...]:
+    def _ramps(self, paths: np.ndarray, present: float | None, is_informed: bool) -> tuple[Ramp, ...]:
         """Without any input nothing announces a ramp, so none gets a probability. `drop_p95` stays wide."""
         ramps = [
             ramp_within(paths, present, each, self._threshold) for each in self._settings.ramp_windows_min
@@ -53,7 +88,7 @@ class Composer:
             ramps if is_informed else (replace(r, down_probability=0.0, up_probability=0.0) for r in ramps)
         )
 
-    def blocks(self, issued_at: datetime, paths: np.ndarray, measured: np.ndarray) -> tuple[Block, ...]:
+    def _blocks(self, issued_at: datetime, paths: np.ndarray, measured: np.ndarray) -> tuple[Block, ...]:
         """Return the blocks from the one in progress to the last that ends within the paths.
 
         `measured` ends with the present minute. Where it is NaN, each path's first minute stands in.
@@ -70,12 +105,12 @@ class Composer:
             for (minutes, start, end), row in zip(spans, rows, strict=True)
         )
 
-    def set_point(self, paths: np.ndarray, highest: float) -> SetPoint:
+    def _set_point(self, paths: np.ndarray, highest: float) -> SetPoint:
         """A path allows the export s if s - k * limit is within its power at every minute k ahead."""
         allowed = sample_quantile((paths + self._descent).min(axis=1), SET_POINT_RISK)
-        return SetPoint(self._ramp_limit, SET_POINT_RISK, self.rounded(min(allowed, highest)))
+        return SetPoint(self._ramp_limit, SET_POINT_RISK, self._rounded(min(allowed, highest)))
 
-    def night(
+    def _night(
         self, issued_at: datetime
     ) -> tuple[tuple[Horizon, ...], tuple[Ramp, ...], tuple[Block, ...], SetPoint]:
         """Return all four parts for an hour without sun, which need no arithmetic."""

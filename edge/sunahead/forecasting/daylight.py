@@ -1,35 +1,32 @@
 """From a history to the quantiles that are published, for an hour in which the sun is up."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sunahead.bundles.manifest import Mode
+from sunahead.config.forecast import ForecastSettings
 from sunahead.forecasting import safeguards
 from sunahead.forecasting.availability import LOW_LIGHT
 from sunahead.forecasting.blend import EVEN_BLEND
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.learning.learner import Learner
 from sunahead.forecasting.meter_checks import MeterView
-from sunahead.forecasting.model import Model, Prediction
+from sunahead.forecasting.model import Model
 from sunahead.forecasting.one_reading import quantiles_after
+from sunahead.forecasting.outcome import Outcome
+from sunahead.forecasting.ramps import COPULA_PATHS, copula_paths, whole_paths
 from sunahead.forecasting.readings import last_known
 from sunahead.sampling.history import NOW, PAST_MIN, History
 from sunahead.solar.plant import MAX_INDEX, Plant
 
 FALLBACK_LABEL = "fallback"
 
+_UNUSED_NOISE = np.random.default_rng(0)  # only a sampler draws any, and seeding takes time
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """Powers are in the plant's unit and allow for its availability."""
 
-    power: np.ndarray  # [AHEAD_MIN, LEVELS]
-    present: float | None
-    mode: Mode
-    label: str
-    flags: frozenset[Flag]
-    prediction: Prediction
+def noise_for(seed: int, issued_s: float) -> np.random.Generator:
+    return np.random.default_rng([seed % 2**64, round(issued_s) % 2**64])
 
 
 def forecast_daylight(
@@ -38,14 +35,15 @@ def forecast_daylight(
     plant: Plant,
     model: Model,
     learner: Learner,
-    futures: int,
-    rng: np.random.Generator,
+    settings: ForecastSettings,
+    seed: int,
 ) -> Outcome:
     clear_sky = history.clear_sky * plant.rating
+    rng = noise_for(seed, history.issued_s) if history.skies else _UNUSED_NOISE
     # Unlike the model's own, this index keeps readings that are no longer fresh.
     past = history.index if meter.is_fresh else plant.to_index(meter.available, clear_sky[:PAST_MIN])
-    prediction = model.predict(history, futures, rng)
-    saw_sky, latest = prediction.futures is not None, last_known(past)
+    prediction, latest = model.predict(history, settings.futures, rng), last_known(past)
+    futures, saw_sky = prediction.futures, prediction.futures is not None
     if latest >= 0 and not (meter.is_fresh or saw_sky) and clear_sky[latest] > LOW_LIGHT * plant.rating:
         prediction = replace(prediction, expert=quantiles_after(past[latest], NOW - latest))
 
@@ -53,43 +51,65 @@ def forecast_daylight(
     label = FALLBACK_LABEL if prediction.is_fallback else model.label
     blends = {} if prediction.is_fallback else model.bundle.manifest.calibration
     index, making = learner.blend(history, prediction, blends.get(inputs, EVEN_BLEND), inputs, label)
-    evidence = safeguards.evidence_min(history.index)
-    index = safeguards.widen_for_few_readings(index, history.index, evidence, meter.averaged_min)
-
+    evidence, age_min = safeguards.evidence_min(history.index), NOW - latest + meter.averaged_min // 2
     level = float(past[latest]) if meter.is_fresh else None  # the index now, as far as it is measured
+    if level is not None:
+        index = index if saw_sky else safeguards.widen_for_age(index, age_min)
+        index = safeguards.widen_for_few_readings(index, level, age_min, evidence)
     if (bounds := _telling_bounds(meter, latest, clear_sky[:PAST_MIN], plant)) is not None:
         bound, bounded = float(bounds[last_known(bounds)]), np.fmax(past, bounds)
-        from_bounds = model.predict(replace(history, skies=(), index=bounded), futures, rng).expert
+        from_bounds = model.predict(replace(history, skies=(), index=bounded), settings.futures, rng).expert
         from_bounds = safeguards.widen_for_few_readings(
-            from_bounds, bounded, safeguards.evidence_min(bounded), 0
+            from_bounds, bound, 0, safeguards.evidence_min(bounded)
         )
-        index = safeguards.raise_to_bound(index, from_bounds, bound, level is None or level < bound, saw_sky)
         level = None if level is None or level < bound else level
+        index = safeguards.raise_to_bound(index, from_bounds, bound, is_news=level is None, saw_sky=saw_sky)
 
-    ahead = clear_sky[NOW + 1 :]
-    power = plant.to_power(np.minimum(index, MAX_INDEX), ahead[:, None])
-    present = None
-    if level is not None:
-        held_on = plant.to_power(level, clear_sky[NOW:])
-        present = float(held_on[0]) * meter.availability
-        # Whatever a model expects, the plant may go on giving no more than it does.
-        safeguards.cover(power, safeguards.SAFE_LEVEL, held_on[1:])
+    power = plant.to_power(np.minimum(index, MAX_INDEX), clear_sky[NOW + 1 :, None])
+    present = _cover_meter(power, level, meter, clear_sky, plant)
+    learner.keep(history, power, making)
+    power = power * meter.availability
+    if futures is None or futures.paths is None:
+        paths = copula_paths(power, seed + round(history.issued_s / 60))
+    else:
+        paths = whole_paths(power, futures.paths, rng, at_least=COPULA_PATHS)
+
+    sees_outage = meter.availability == 0 and Flag.METER_STALE not in meter.flags
+    furthest_min = max(settings.horizons_min + settings.ramp_windows_min) if saw_sky else 0
+    causes = {
+        Flag.SHORT_HISTORY: 0 < evidence < safeguards.enough_evidence_min(meter.fresh_min),
+        Flag.MODEL_FAULT: prediction.error is not None,
+        Flag.BEYOND_MODEL_REACH: furthest_min > model.bundle.manifest.sampling.reach_min,
+    }
+    return Outcome(
+        mode=_mode(saw_sky, meter.is_fresh or sees_outage or bounds is not None),
+        label=label,
+        present=0.0 if sees_outage else present,
+        availability=meter.availability,
+        power=power,
+        paths=paths,
+        futures=futures,
+        flags=frozenset(flag for flag, holds in causes.items() if holds),
+        error=prediction.error,
+    )
+
+
+def _cover_meter(
+    power: np.ndarray, level: float | None, meter: MeterView, clear_sky: np.ndarray, plant: Plant
+) -> float | None:
+    """Lower the low quantiles in `power` to what the meter says. Return the present power, if it is measured.
+
+    Whatever a model expects, the plant may go on giving no more than it does.
+    """
     if meter.doubtful is not None and meter.availability > 0:
         is_dim = clear_sky[NOW] < LOW_LIGHT * plant.rating  # nothing is what a healthy plant gives at dawn
         share = safeguards.SAFE_LEVEL if is_dim else safeguards.DOUBTFUL_LEVEL
         safeguards.cover(power, share, meter.doubtful / meter.availability)
-    learner.keep(history, power, making)
-
-    sees_outage = meter.availability == 0 and Flag.METER_STALE not in meter.flags
-    is_short = 0 < evidence < safeguards.enough_evidence_min(meter.fresh_min)
-    return Outcome(
-        power=power * meter.availability,
-        present=0.0 if sees_outage else present,
-        mode=_mode(saw_sky, meter.is_fresh or sees_outage or bounds is not None),
-        label=label,
-        flags=frozenset([Flag.SHORT_HISTORY] if is_short else []),
-        prediction=prediction,
-    )
+    if level is None:
+        return None
+    persisting = plant.to_power(level, clear_sky[NOW:])
+    safeguards.cover(power, safeguards.SAFE_LEVEL, persisting[1:])
+    return float(persisting[0]) * meter.availability
 
 
 def _telling_bounds(meter: MeterView, latest: int, clear_sky: np.ndarray, plant: Plant) -> np.ndarray | None:

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +15,26 @@ from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.camera_checks import CameraWatch
 from sunahead.forecasting.compose import Composer
-from sunahead.forecasting.daylight import FALLBACK_LABEL, forecast_daylight
+from sunahead.forecasting.daylight import forecast_daylight, noise_for
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.futures import ForecastFutures
 from sunahead.forecasting.inputs import Inputs
 from sunahead.forecasting.learning import rolling
 from sunahead.forecasting.learning.learner import Learner
 from sunahead.forecasting.learning.state import parse_state
-from sunahead.forecasting.message import VALID_FOR_S, Forecast
+from sunahead.forecasting.message import Forecast
 from sunahead.forecasting.meter_checks import UNKNOWN, fresh_minutes
-from sunahead.forecasting.model import Model, Prediction
-from sunahead.forecasting.ramps import COPULA_PATHS, whole_paths
-from sunahead.forecasting.readings import KEPT_MIN, VALUE, by_minute, last_known, to_row
+from sunahead.forecasting.model import Model
+from sunahead.forecasting.outcome import at_night
+from sunahead.forecasting.ramps import whole_paths
+from sunahead.forecasting.readings import KEPT_MIN, VALUE, by_minute, to_row
 from sunahead.forecasting.self_calibration import SelfCalibration
 from sunahead.imaging.grid import Sky
 from sunahead.observations import Frame, Reading, to_datetime, to_seconds
 from sunahead.sampling.history import MINUTES, NOW, PAST_MIN, SKY_HISTORY_MIN, Futures, History
 from sunahead.solar.footprint import footprint_m
 from sunahead.solar.plant import Plant
-from sunahead.solar.sun import sun_direction
-
-__all__ = ["FALLBACK_LABEL", "Forecaster", "Outlook"]
+from sunahead.solar.sun import sun_each_minute
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,13 +114,13 @@ class Forecaster:
     def forecast(self, at: datetime, flags: Iterable[str] = ()) -> Forecast:
         """Return the forecast issued at `at`, with any `flags` from outside added to its own."""
         at_s, settings, calibration = to_seconds(at), self.site.forecast, self.calibration
-        raised, issued_at = set(flags) | self.inputs.skips_until(at_s), to_datetime(at_s)
+        raised = set(flags) | self.inputs.skips_until(at_s)
         rows = self.inputs.readings.between(at_s - 60 * KEPT_MIN, at_s)
         minutes, fresh_min = by_minute(rows, at_s), fresh_minutes(rows, settings.meter_stale_min)
         clock_is_right = Flag.CLOCK_UNSYNCHRONISED not in raised
         calibration.advance(at_s, self.inputs.skies, minutes, clock_is_right)
         self._follow_plant()
-        learner, watch, composer = self._learner, self._watch, self._composer
+        learner, watch = self._learner, self._watch
         if at_s < self.inputs.asked_s:  # what they know by now lies in this forecast's future
             learner, watch = Learner(calibration.site, self.plant), CameraWatch(self.site)
         skies = self.inputs.skies.between(at_s - 60 * SKY_HISTORY_MIN, at_s)
@@ -132,55 +131,28 @@ class Forecaster:
             self.just_scored = learner.settle(at_s, meter)
             usable = camera.skies if camera.skies and calibration.knows_north(at_s) else ()
             history = self._history(at_s, usable, meter.available if meter.is_fresh else None, unclipped)
-            rng = self._rng(at_s)
-            day = forecast_daylight(history, meter, self.plant, self.model, learner, settings.futures, rng)
-            raised |= meter.flags | day.flags | self._flags_of(day.prediction)
-            raised |= calibration.flags(at_s, has_skies=bool(camera.skies))
+            outcome = forecast_daylight(history, meter, self.plant, self.model, learner, settings, self._seed)
+            raised |= meter.flags | outcome.flags | calibration.flags(at_s, has_skies=bool(camera.skies))
             raised |= camera.flags if history.sun[NOW, 2] > 0 else {Flag.SUN_LOW}
-            mode, label, power, availability = str(day.mode), day.label, day.power, meter.availability
-            futures, self.model_error = day.prediction.futures, day.prediction.error
-            paths = whole_paths(power, futures and futures.paths, rng, at_least=COPULA_PATHS)
-            present = day.present and composer.rounded(day.present)
-            clear_sky = history.clear_sky[NOW + 1 :] * self.plant.rating * availability
-            horizons = composer.horizons(issued_at, power, clear_sky)
-            ramps = composer.ramps(paths, present, is_informed=mode != "climatology")
-            blocks = composer.blocks(issued_at, paths, meter.measured)
-            set_point = composer.set_point(paths, self.plant.limit * availability)
         else:
-            history, power, futures = self._history(at_s, (), None, unclipped), None, None
-            mode, label, self.just_scored, self.model_error = "night", self.model.label, [], None
-            present = 0.0 if last_known(minutes.value) >= max(NOW - fresh_min, 0) else None
-            reported = last_known(minutes.availability)
-            availability = 1.0 if reported < 0 else float(minutes.availability[reported])
-            horizons, ramps, blocks, set_point = composer.night(issued_at)
+            history, self.just_scored = self._history(at_s, (), None, unclipped), []
+            outcome = at_night(minutes, fresh_min, self.model.label)
 
-        self.latest = Outlook(history, futures, skies[-1] if skies else None, minutes.value, power)
-        self.inputs.move_on(at_s)
-        self._sequence += 1
-        return Forecast(
-            site=self.site.site.name,
-            sequence=self._sequence,
-            issued_at=issued_at,
-            valid_until=issued_at + timedelta(seconds=VALID_FOR_S),
-            mode=mode,
-            flags=tuple(sorted(map(str, raised))),
-            model=label,
-            unit=self.plant.unit,
-            quantile_levels=settings.quantiles,
-            horizons=horizons,
-            ramps=ramps,
-            present=present,
-            availability=round(availability, 4),
-            blocks=blocks,
-            set_point=set_point,
+        self.latest = Outlook(
+            history, outcome.futures, skies[-1] if skies else None, minutes.value, outcome.power
         )
+        self.model_error, self._sequence = outcome.error, self._sequence + 1
+        self.inputs.move_on(at_s)
+        return self._composer.message(self._sequence, raised, history, outcome, minutes.value)
 
     def futures(self) -> ForecastFutures | None:
         """Return the latest forecast's futures, or None if it sampled none, as without a usable frame."""
         latest = self.latest
         if latest is None or latest.power is None or latest.futures is None or latest.futures.paths is None:
             return None
-        power = whole_paths(latest.power, latest.futures.paths, self._rng(latest.history.issued_s))
+        power = whole_paths(
+            latest.power, latest.futures.paths, noise_for(self._seed, latest.history.issued_s)
+        )
         return ForecastFutures(np.ascontiguousarray(power), latest.futures)
 
     def scores(self) -> dict[str, Any]:
@@ -223,13 +195,10 @@ class Forecaster:
         if site.plant != before.model_copy(update={"ac_limit_kw": site.plant.ac_limit_kw}):
             self._learner.restart_curve()
 
-    def _rng(self, at_s: float) -> np.random.Generator:
-        return np.random.default_rng([self._seed % 2**64, round(at_s) % 2**64])
-
     def _history(
         self, at_s: float, skies: tuple[Sky, ...], power: np.ndarray | None, unclipped: np.ndarray
     ) -> History:
-        plant, sun = self.plant, sun_direction(self.site.site, at_s + 60.0 * MINUTES)
+        plant, sun = self.plant, sun_each_minute(self.site.site, at_s + 60.0 * MINUTES)
         clear_sky = np.minimum(unclipped, plant.limit)
         return History(
             issued_s=at_s,
@@ -241,10 +210,3 @@ class Forecaster:
             ceiling=plant.limit / plant.rating,
             footprint_m=footprint_m(self.site),
         )
-
-    def _flags_of(self, prediction: Prediction) -> set[Flag]:
-        settings, flags = self.site.forecast, set() if prediction.error is None else {Flag.MODEL_FAULT}
-        furthest_min = max(settings.horizons_min + settings.ramp_windows_min)
-        if prediction.futures is not None and furthest_min > self.model.bundle.manifest.sampling.reach_min:
-            flags.add(Flag.BEYOND_MODEL_REACH)
-        return flags

@@ -14,7 +14,7 @@ VALID_FOR_S = 180  # two missed cycles
 MODES = ("camera+meter", "camera", "meter", "climatology", "night")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Horizon:
     """The mean power of the minute that ends at `time`, in the forecast's unit."""
 
@@ -23,6 +23,14 @@ class Horizon:
     clear_sky: float
     mean: float
     quantiles: tuple[float, ...]
+
+    def __init__(
+        self, minutes: int, time: datetime, clear_sky: float, mean: float, quantiles: tuple[float, ...]
+    ) -> None:
+        # Twice as fast as a frozen dataclass's own, and a year's replay makes 30 million.
+        fields = self.__dict__
+        fields["minutes"], fields["time"], fields["clear_sky"] = minutes, time, clear_sky
+        fields["mean"], fields["quantiles"] = mean, quantiles
 
 
 @dataclass(frozen=True)
@@ -78,6 +86,19 @@ class Forecast:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the message as `json.loads` would."""
+        return self._message(list(map(_plain, self.horizons)), list(map(_plain, self.blocks)))
+
+    def to_json(self) -> str:
+        """Return the message on one line."""
+        # pydantic is several times faster than `json`, and writes whole seconds in UTC as `format_time` does.
+        if self.issued_at.tzinfo is timezone.utc and not self.issued_at.microsecond:
+            message = self._message(list(map(vars, self.horizons)), list(map(vars, self.blocks)))
+            text = pydantic_core.to_json(message, fallback=float).decode()
+            if text.isascii() and "NaN" not in text and "Infinity" not in text:
+                return text
+        return json.dumps(self.to_dict(), separators=(",", ":"), allow_nan=False)
+
+    def _message(self, horizons: list[dict[str, Any]], blocks: list[dict[str, Any]]) -> dict[str, Any]:
         return {
             "schema": SCHEMA,
             "site": self.site,
@@ -90,32 +111,20 @@ class Forecast:
             "unit": self.unit,
             "interval_s": INTERVAL_S,
             "quantile_levels": list(self.quantile_levels),
-            "horizons": [
-                vars(horizon) | {"time": format_time(horizon.time), "quantiles": list(horizon.quantiles)}
-                for horizon in self.horizons
-            ],
+            "horizons": horizons,
             "ramps": [dict(vars(ramp)) for ramp in self.ramps],
             "present": self.present,
             "availability": self.availability,
-            "blocks": [
-                vars(block)
-                | {
-                    "start": format_time(block.start),
-                    "end": format_time(block.end),
-                    "quantiles": list(block.quantiles),
-                }
-                for block in self.blocks
-            ],
+            "blocks": blocks,
             "set_point": self.set_point and dict(vars(self.set_point)),
         }
 
-    def to_json(self) -> str:
-        """Return the message on one line."""
-        message = self.to_dict()
-        text = pydantic_core.to_json(message, fallback=float).decode()  # several times faster than `json`
-        if "NaN" in text or "Infinity" in text or not text.isascii():  # refuse or escape these
-            return json.dumps(message, separators=(",", ":"), allow_nan=False)
-        return text
+
+def _plain(part: Horizon | Block) -> dict[str, Any]:
+    if isinstance(part, Horizon):
+        return vars(part) | {"time": format_time(part.time), "quantiles": list(part.quantiles)}
+    times = {"start": format_time(part.start), "end": format_time(part.end)}
+    return vars(part) | times | {"quantiles": list(part.quantiles)}
 
 
 @lru_cache(maxsize=256)  # each minute is a horizon of sixty forecasts

@@ -12,14 +12,31 @@ from sunahead.sampling.history import AHEAD_MIN, LEVELS
 COPULA_PATHS = 256
 # Drawing paths anew would be most of a forecast's cost, so each forecast takes one of so many kept draws.
 COPULA_DRAWS = 64
-# The correlation of each minute's normal score with the one before it. Fitted on the Stanford training
-# days by benchmarks/fit_ramp_correlation.py.
-FIRST_DECORRELATION, DECORRELATION_POWER = 0.3, 0.9
+# A path's error is a quick part, as clouds pass, and a slow part, as the sky changes its kind. These are the
+# time each takes to fade, and the quick one's variance over the slow one's.
+# They are chosen with benchmarks/fit_ramp_correlation.py.
+QUICK_MIN, SLOW_MIN, QUICK_VARIANCE = 3.0, 60.0, 0.05
 
 
-def step_correlation(first: float = FIRST_DECORRELATION, power: float = DECORRELATION_POWER) -> np.ndarray:
-    """Return it for minutes 1 to AHEAD_MIN. It rises with the lead, as the paths' errors accumulate."""
-    return np.concatenate([[0.0], 1 - first / np.arange(1, AHEAD_MIN) ** power])
+def error_correlation(quick_variance: float = QUICK_VARIANCE, slow_min: float = SLOW_MIN) -> np.ndarray:
+    """Return the correlation [AHEAD_MIN, AHEAD_MIN] of the normal scores of a path's minutes.
+
+    Each part is an Ornstein-Uhlenbeck process that starts from zero at the issue time, whose covariance
+    between the leads s and t is exp(-|s - t| / T) - exp(-(s + t) / T).
+    """
+    lead = np.arange(1, AHEAD_MIN + 1)
+    apart, together = np.abs(lead - lead[:, None]), lead + lead[:, None]
+    quick, slow = (np.exp(-apart / fade) - np.exp(-together / fade) for fade in (QUICK_MIN, slow_min))
+    covariance = quick_variance * quick + slow
+    return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+
+
+_FACTOR = np.linalg.cholesky(error_correlation())
+
+
+def copula_paths(quantiles: np.ndarray, draw: int) -> np.ndarray:
+    """Return what `whole_paths` does without sampled paths, from one of the kept draws."""
+    return (quantiles @ _even_levels(COPULA_PATHS)).take(_kept_places(draw % COPULA_DRAWS)).T
 
 
 def whole_paths(
@@ -33,37 +50,25 @@ def whole_paths(
 
     The generator's paths `sampled` [futures, reach] lend their ranks, and so their timing (ensemble copula
     coupling: Schefzik et al. 2013, doi:10.1214/13-STS443), and are repeated to make `at_least` so many.
-    Without them, past their reach, and among equal values, a Markov chain gives the ranks.
+    Without them, past their reach, and among equal values, a Gaussian copula gives the ranks.
     """
-    if sampled is None and correlation is None:
-        places = _kept_places(int(rng.integers(COPULA_DRAWS)))[: len(quantiles)]
-    else:
-        if sampled is not None:
-            sampled = np.tile(sampled, (-(-at_least // len(sampled)), 1))
-        places = _places(_scores(len(quantiles), sampled, rng, correlation))
-    return (quantiles @ _even_levels(places.shape[1])).take(places).T
-
-
-def _scores(
-    minutes: int, sampled: np.ndarray | None, rng: np.random.Generator, correlation: np.ndarray | None
-) -> np.ndarray:
-    """Return normal scores [minutes, paths]."""
-    correlation = step_correlation() if correlation is None else correlation
-    noise = rng.standard_normal((minutes, COPULA_PATHS if sampled is None else len(sampled)))
-    scores = _chain(noise.copy(), noise, correlation, 1)
+    minutes = len(quantiles)
+    factor = (_FACTOR if correlation is None else np.linalg.cholesky(correlation))[:minutes, :minutes]
     if sampled is None:
-        return scores
-    reach = min(sampled.shape[1], minutes)
-    ranks = np.lexsort((scores[:reach], sampled.T[:reach])).argsort(axis=1)
-    scores[:reach] = ndtri((ranks + 0.5) / len(sampled))
-    return _chain(scores, rng.standard_normal(noise.shape), correlation, reach)
+        scores = factor @ rng.standard_normal((minutes, COPULA_PATHS))
+    else:
+        scores = _scores_like(np.tile(sampled.T[:minutes], -(-at_least // len(sampled))), factor, rng)
+    return (quantiles @ _even_levels(scores.shape[1])).take(_places(scores)).T
 
 
-def _chain(scores: np.ndarray, noise: np.ndarray, correlation: np.ndarray, first: int) -> np.ndarray:
-    for minute in range(first, len(scores)):
-        kept = correlation[minute]
-        scores[minute] = kept * scores[minute - 1] + np.sqrt(1 - kept**2) * noise[minute]
-    return scores
+def _scores_like(sampled: np.ndarray, factor: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return normal scores [minutes, paths] that are in the order of `sampled` [reach, paths] and go on."""
+    reach, count = sampled.shape
+    noise = rng.standard_normal((len(factor), count))
+    ranks = np.lexsort(((factor @ noise)[:reach], sampled)).argsort(axis=1)
+    # The noise that would have given these ranks, so that the copula carries on from them.
+    noise[:reach] = np.linalg.solve(factor[:reach, :reach], ndtri((ranks + 0.5) / count))
+    return factor @ noise
 
 
 def _places(scores: np.ndarray) -> np.ndarray:
@@ -73,7 +78,8 @@ def _places(scores: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=COPULA_DRAWS)
 def _kept_places(draw: int) -> np.ndarray:
-    return _places(_scores(AHEAD_MIN, None, np.random.default_rng(draw), None)).astype(np.int16)
+    noise = np.random.default_rng(draw).standard_normal((AHEAD_MIN, COPULA_PATHS))
+    return _places(_FACTOR @ noise).astype(np.int16)
 
 
 @lru_cache(maxsize=4)

@@ -42,7 +42,7 @@ def to_row(reading: Reading, plant: Plant) -> tuple[list[float], bool]:
     lowest, highest = (plant.rating * multiple for multiple in PLAUSIBLE_RANGE)
     ranges = (
         (reading.value, lowest, highest),
-        (reading.availability, 0, 1),
+        (reading.availability, 0, 1 + 1e-6),  # a sum of shares may round up
         (reading.limit, lowest, math.inf),
         (reading.irradiance, PLAUSIBLE_RANGE[0] * MAX_IRRADIANCE_W_M2, MAX_IRRADIANCE_W_M2),
         (reading.reference, lowest, highest),
@@ -56,7 +56,7 @@ def to_row(reading: Reading, plant: Plant) -> tuple[list[float], bool]:
     interval_s = min(interval_s, 60 * LONGEST_INTERVAL_MIN)
     curtailed = reading.curtailed or _binds(limit, value, availability, plant)
     averaged_s = interval_s if reading.averaged and interval_s > 60 else math.nan
-    row = [value, float(curtailed), availability, irradiance, reference, interval_s, averaged_s]
+    row = [value, float(curtailed), min(availability, 1), irradiance, reference, interval_s, averaged_s]
     return [to_seconds(reading.time), *row], is_sound and not math.isnan(value)
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from sunahead.forecasting.blend import MEDIAN
 from sunahead.forecasting.fallback import ANY_SKY
 from sunahead.forecasting.one_reading import quantiles_after
-from sunahead.forecasting.readings import last_known
 from sunahead.sampling.history import AHEAD_MIN, LEVELS, NOW
 
 EVIDENCE_FADES_MIN = 30  # about the time in which a sky changes its kind
 SAME_SKY_MIN = 5  # a reading vouches for no more of the gap after it than this
 SHORT_EVIDENCE_MIN, AMPLE_EVIDENCE_MIN = 4.0, 15.0
+UNKNOWN_CLIMATE = 1.25  # on the spread of the sites in `one_reading`, as this one may have livelier skies
 # Nearly every sky gives more than this index, so a reading at a lower set point says nothing.
 TELLING_BOUND = 0.25
 BOUND_FADES_MIN = 3  # with a camera, which may see the cloud that will end it
@@ -35,20 +35,32 @@ def enough_evidence_min(fresh_min: int) -> float:
     return SHORT_EVIDENCE_MIN if fresh_min < EVIDENCE_FADES_MIN else 1.1
 
 
-def widen_for_few_readings(
-    quantiles: np.ndarray, index: np.ndarray, evidence: float, averaged_min: int
-) -> np.ndarray:
+def widen_for_age(quantiles: np.ndarray, age_min: int) -> np.ndarray:
+    """Return index quantiles that allow for the sky having changed since the latest reading.
+
+    A model is told the age, but may have met few late readings. Adding all of it to the lead would be right
+    for one that ignores it, and none for one that knows, so half is added.
+    """
+    if not age_min:
+        return quantiles
+    later = np.minimum(np.arange(AHEAD_MIN) + (age_min + 1) // 2, AHEAD_MIN - 1)
+    return _at_least_as_wide(quantiles, quantiles[later], 1)
+
+
+def widen_for_few_readings(quantiles: np.ndarray, latest: float, age_min: int, evidence: float) -> np.ndarray:
     """Return index quantiles at least as wide as so little evidence warrants.
 
     One reading cannot tell a clear sky from a gap between clouds, though a model may take it for one. So the
     spread is at least that which follows single readings in general, and less with each further one.
     """
-    if not 0 < evidence < AMPLE_EVIDENCE_MIN:
+    if evidence >= AMPLE_EVIDENCE_MIN:
         return quantiles
-    latest = last_known(index)
-    general = quantiles_after(index[latest], NOW - latest + averaged_min // 2)
-    share = (AMPLE_EVIDENCE_MIN - evidence) / (AMPLE_EVIDENCE_MIN - 1) / np.sqrt(evidence)
-    least = quantiles[:, MEDIAN, None] + share * (general - general[:, MEDIAN, None])
+    share = UNKNOWN_CLIMATE * (AMPLE_EVIDENCE_MIN - evidence) / (AMPLE_EVIDENCE_MIN - 1) / np.sqrt(evidence)
+    return _at_least_as_wide(quantiles, quantiles_after(latest, age_min), share)
+
+
+def _at_least_as_wide(quantiles: np.ndarray, other: np.ndarray, share: float) -> np.ndarray:
+    least = quantiles[:, MEDIAN, None] + share * (other - other[:, MEDIAN, None])
     return np.where(LEVELS < 0.5, np.minimum(quantiles, least), np.maximum(quantiles, least))
 
 

@@ -73,6 +73,22 @@ def _interpolate_rows(table: np.ndarray, places: np.ndarray) -> np.ndarray:
     return (before.T * (1 - share) + table.take(rows + 1, axis=0).T * share).T
 
 
+def each_minute(table_of_day: Callable[[int], np.ndarray], times_s: np.ndarray) -> np.ndarray:
+    """Return what `interpolate_days` does, for times a minute apart. Whole minutes need only a slice."""
+    day, second = divmod(float(times_s[0]), DAY_S)
+    if second % 60 or times_s[-1] - times_s[0] != 60 * (len(times_s) - 1) or len(times_s) > DAY_S // 60:
+        return interpolate_days(table_of_day, times_s)
+    today = table_of_day(int(day))[int(second // 60) : -1][: len(times_s)]
+    if len(today) == len(times_s):
+        return today.copy()
+    return np.concatenate([today, table_of_day(int(day) + 1)[: len(times_s) - len(today)]])
+
+
+def sun_each_minute(location: Location, times_s: np.ndarray) -> np.ndarray:
+    """Return `sun_direction` for times that are a minute apart, faster."""
+    return each_minute(lambda day: _directions(location, day), times_s)
+
+
 def sun_direction(location: Location, times_s: ArrayLike) -> np.ndarray:
     """Return the apparent sun as unit vectors [..., 3]: east, north, up."""
     return interpolate_days(lambda day: _directions(location, day), times_s)

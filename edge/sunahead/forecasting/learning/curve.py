@@ -11,7 +11,7 @@ import numpy as np
 from sunahead.config.site import Site
 from sunahead.forecasting.learning.state import SLOTS, CurveState, DayProfile, FairDay, Fit
 from sunahead.solar.plant import NEAR_LIMIT, STANDARD_W_M2, Plant
-from sunahead.solar.sun import DAY_S, clear_day, direction_of, interpolate_days
+from sunahead.solar.sun import DAY_S, clear_day, direction_of, each_minute
 
 WINDOW_MIN = 15
 LOWEST_POWER = 0.08  # of the rating; below it the clear-sky model is poor and the meter coarse
@@ -39,7 +39,7 @@ class Curve:
         self._day_features = lru_cache(maxsize=4)(self._compute_day)
 
     def clear_sky(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
-        """Return the corrected clear-sky power."""
+        """Return the corrected clear-sky power in consecutive minutes."""
         return np.minimum(self.unclipped(state, times_s), self._plant.limit)
 
     def unclipped(self, state: CurveState, times_s: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ class Curve:
             today.clear_minutes += is_clear
 
     def _features(self, times_s: np.ndarray) -> np.ndarray:
-        return interpolate_days(self._day_features, times_s)
+        return each_minute(self._day_features, times_s)
 
     def _compute_day(self, day: int) -> np.ndarray:
         """Return [minutes, 4]: nominal power over the rating, and the beam on three perpendicular planes.

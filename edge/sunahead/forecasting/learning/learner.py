@@ -22,7 +22,18 @@ from sunahead.sampling.history import LEVELS, MINUTES, NOW, PAST_MIN, History
 from sunahead.solar.plant import INDEX_OFFSET, Plant
 
 LATE_READING_MIN = 15  # how long a forecast waits for a reading that is overdue
+LEARNED_AT_ONCE_MIN = 5  # by the curve and the sensors, as five minutes cost little more than one
 LOWEST_SUN = np.cos(np.radians(metrics.MAX_ZENITH_DEG))
+# The settings of the plant that its clear-sky curve follows from. Adding one resets every stored curve.
+_CURVE_KEYS = {
+    "dc_kw",
+    "tilt_deg",
+    "azimuth_deg",
+    "performance_ratio",
+    "tracker",
+    "ac_limit_kw",
+    "more_arrays",
+}
 _ROWS = np.subtract(HORIZONS_MIN, 1)
 _NOW_AND_THEN_S = 60.0 * np.array([0, *HORIZONS_MIN])
 _MEAN = metrics.interpolation_matrix(LEVELS, metrics.CRPS_LEVELS).mean(axis=1)
@@ -52,9 +63,13 @@ class Learner:
     """With `forecast.learning` off it only scores, and leaves what was learned before as it is, unused."""
 
     def __init__(self, site: Site, plant: Plant) -> None:
-        self._adapts, self._levels = site.forecast.learning, site.forecast.quantiles
+        self._adapts, self._levels = site.forecast.learning, np.array(site.forecast.quantiles)
         self._published = metrics.interpolation_matrix(LEVELS, self._levels)
-        place = (site.site.latitude, site.site.longitude, site.plant and site.plant.model_dump_json())
+        place = (
+            site.site.latitude,
+            site.site.longitude,
+            site.plant and site.plant.model_dump_json(include=_CURVE_KEYS),
+        )
         self._digest = hashlib.sha256(repr(place).encode()).hexdigest()[:16]
         self.state, self._unlearned = State(plant=self._digest), State()
         self.use_plant(site, plant)
@@ -91,7 +106,8 @@ class Learner:
         sensed = self._sensors.estimate(self._in_use.sensors, suggestions) if suggestions else ()
         meter = judge_minutes(minutes, clear_sky, self._plant, fresh_min, *sensed)
         end, first = last_known(meter.power) + 1, int(times_s.searchsorted(self._observed_s + 59))
-        if self._adapts and clock_is_right and first < end:  # a wrong clock would bend the curve for days
+        # A wrong clock would bend the curve for days.
+        if self._adapts and clock_is_right and end - first >= LEARNED_AT_ONCE_MIN:
             span = slice(max(first - WINDOW_MIN, 0), end)
             self._curve.learn(self.state.curve, times_s[span], meter.power[span], end - first)
             self._sensors.learn(self.state.sensors, suggestions, meter.power, range(first, end))

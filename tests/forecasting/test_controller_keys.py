@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from datetime import timedelta
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,18 +11,20 @@ from pydantic import ValidationError
 
 from sunahead import Forecaster, Reading, SunaheadError
 from sunahead.forecasting.compose import Composer
-from sunahead.forecasting.outcome import Outcome
-from sunahead.sampling.history import LEVELS, Futures, History, Pictures
+from sunahead.forecasting.outcome import Draft
+from sunahead.sampling.history import LEVELS, Futures, Pictures
 from sunahead.simulator.site import demo_site
 from sunahead.solar.plant import Plant
 from support.forecasting import MORNING, minute, run, site_with, toy_forecaster, toy_model
 
 
 def composed(paths, at=MORNING, measured=np.nan, site=None, **settings):
-    site = site_with(site, **settings)
-    history = History(at.timestamp(), (), np.ones(120), np.ones(180), np.ones((180, 3)))
-    outcome = Outcome("meter", "toy", 100, 1, np.quantile(paths, LEVELS, axis=0).T, paths)
-    return Composer(site, Plant(site)).message(1, (), history, outcome, np.zeros(120) + measured)
+    """Compose the message of some given paths, in place of those that would be drawn."""
+    site, power = site_with(site, **settings), np.quantile(paths, LEVELS, axis=0).T
+    arrays = (np.ones(60), np.full(60, measured, float), power, None)
+    draft = Draft(1, at.timestamp(), 0, "meter", (), "toy", 100, 1, 480, *arrays)
+    with mock.patch("sunahead.forecasting.compose.copula_paths", return_value=paths):
+        return Composer(site, Plant(site)).message(draft)
 
 
 def spans(forecast):
@@ -133,7 +136,7 @@ def test_futures_have_the_published_quantiles_and_the_order_of_their_skies():
     skies = futures.skies(8)
     assert (futures.leads_min, skies.shape, skies.dtype) == ((2, 5), (8, 2, 128, 128, 3), np.uint8)
     np.testing.assert_array_equal(skies[:, 0, 0, 0, 0].argsort(), futures.power[:8, 4].argsort())
-    with pytest.raises(SunaheadError, match="forecast.futures"):
+    with pytest.raises(SunaheadError, match="0 to 50 skies"):
         futures.skies(51)
     run(forecaster, [30], camera=False)
     assert forecaster.futures() is None

@@ -1,6 +1,5 @@
 """From quantiles and whole paths to a message."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -9,11 +8,18 @@ import numpy as np
 
 from sunahead.config.site import Site
 from sunahead.forecasting.message import VALID_FOR_S, Block, Forecast, Horizon, Ramp, SetPoint
-from sunahead.forecasting.outcome import Outcome
-from sunahead.forecasting.ramps import ramp_within, sample_quantile
+from sunahead.forecasting.outcome import Draft
+from sunahead.forecasting.ramps import (
+    COPULA_PATHS,
+    copula_paths,
+    noise_for,
+    ramp_within,
+    sample_quantile,
+    whole_paths,
+)
 from sunahead.metrics import CRPS_LEVELS, interpolation_matrix
 from sunahead.observations import to_datetime
-from sunahead.sampling.history import AHEAD_MIN, LEVELS, NOW, History
+from sunahead.sampling.history import AHEAD_MIN, LEVELS
 from sunahead.solar.plant import Plant
 
 SET_POINT_RISK = 0.05
@@ -27,7 +33,7 @@ class Composer:
     """Powers are in the plant's unit: quantiles [AHEAD_MIN, LEVELS], and paths [paths, AHEAD_MIN]."""
 
     def __init__(self, site: Site, plant: Plant) -> None:
-        self._settings, self._plant, self._zone = site.forecast, plant, site.site.zone
+        self._settings, self._unit, self._zone = site.forecast, plant.unit, site.site.zone
         self._name = site.site.name
         self._published = interpolation_matrix(LEVELS, site.forecast.quantiles)
         self._threshold = site.forecast.ramp_threshold_fraction * plant.rating
@@ -37,42 +43,46 @@ class Composer:
         self._ramp_limit = round(site.forecast.ramp_limit_fraction * capacity, self._decimals + 2)
         self._descent = self._ramp_limit * np.arange(1, AHEAD_MIN + 1)
 
-    def message(
-        self, sequence: int, flags: Iterable[str], history: History, outcome: Outcome, measured: np.ndarray
-    ) -> Forecast:
-        issued_at, power, paths = to_datetime(history.issued_s), outcome.power, outcome.paths
-        present = outcome.present and self._rounded(outcome.present)
-        if power is None or paths is None:
+    def message(self, draft: Draft) -> Forecast:
+        issued_at, limit = to_datetime(draft.issued_s), draft.limit
+        present = draft.present and self._rounded(draft.present, limit)
+        if draft.power is None:
             horizons, ramps, blocks, set_point = self._night(issued_at)
         else:
-            clear_sky = history.clear_sky[NOW + 1 :] * (self._plant.rating * outcome.availability)
-            horizons = self._horizons(issued_at, power, clear_sky)
-            ramps = self._ramps(paths, present, is_informed=outcome.mode != "climatology")
-            blocks = self._blocks(issued_at, paths, measured)
-            set_point = self._set_point(paths, self._plant.limit * outcome.availability)
+            if draft.sampled is None:
+                paths = copula_paths(draft.power, draft.seed + round(draft.issued_s / 60))
+            else:
+                rng = noise_for(draft.seed, draft.issued_s)
+                paths = whole_paths(draft.power, draft.sampled, rng, at_least=COPULA_PATHS)
+            horizons = self._horizons(issued_at, draft.power, draft.clear_sky, limit)
+            ramps = self._ramps(paths, present, is_informed=draft.mode != "climatology")
+            blocks = self._blocks(issued_at, paths, draft.measured, limit)
+            set_point = self._set_point(paths, limit * draft.availability)
         return Forecast(
             site=self._name,
-            sequence=sequence,
+            sequence=draft.sequence,
             issued_at=issued_at,
             valid_until=issued_at + timedelta(seconds=VALID_FOR_S),
-            mode=outcome.mode,
-            flags=tuple(sorted(map(str, flags))),
-            model=outcome.label,
-            unit=self._plant.unit,
+            mode=draft.mode,
+            flags=draft.flags,
+            model=draft.label,
+            unit=self._unit,
             quantile_levels=self._settings.quantiles,
             horizons=horizons,
             ramps=ramps,
             present=present,
-            availability=round(outcome.availability, 4),
+            availability=round(draft.availability, 4),
             blocks=blocks,
             set_point=set_point,
         )
 
-    def _rounded(self, power: float) -> float:
-        return min(round(float(power), self._decimals), self._plant.limit) + 0.0
+    def _rounded(self, power: float, limit: float) -> float:
+        return min(round(float(power), self._decimals), limit) + 0.0
 
-    def _horizons(self, issued_at: datetime, power: np.ndarray, clear_sky: np.ndarray) -> tuple[Horizon, ...]:
-        rows = self._rows(power @ self._published, clear_sky, power @ _MEAN)
+    def _horizons(
+        self, issued_at: datetime, power: np.ndarray, clear_sky: np.ndarray, limit: float
+    ) -> tuple[Horizon, ...]:
+        rows = self._rows(limit, power @ self._published, clear_sky, power @ _MEAN)
         return tuple(
             Horizon(minutes, issued_at + _LEADS[minutes], row[0], row[1], tuple(row[2:]))
             for minutes in self._settings.horizons_min
@@ -88,18 +98,21 @@ class Composer:
             ramps if is_informed else (replace(r, down_probability=0.0, up_probability=0.0) for r in ramps)
         )
 
-    def _blocks(self, issued_at: datetime, paths: np.ndarray, measured: np.ndarray) -> tuple[Block, ...]:
+    def _blocks(
+        self, issued_at: datetime, paths: np.ndarray, measured: np.ndarray, limit: float
+    ) -> tuple[Block, ...]:
         """Return the blocks from the one in progress to the last that ends within the paths.
 
         `measured` ends with the present minute. Where it is NaN, each path's first minute stands in.
         """
         spans, past_shares, future_shares = self._block_layout(issued_at)
-        past = measured[-AHEAD_MIN:]
-        means = future_shares @ paths.T + (past_shares @ np.fmax(past, 0))[:, None]
-        if (unmeasured := past_shares @ np.isnan(past)).any():
+        means = future_shares @ paths.T + (past_shares @ np.fmax(measured, 0))[:, None]
+        if (unmeasured := past_shares @ np.isnan(measured)).any():
             means += unmeasured[:, None] * paths[:, 0]
         means.sort(axis=1)
-        rows = self._rows(means @ _sample_levels(len(paths), self._settings.quantiles), means.mean(axis=1))
+        rows = self._rows(
+            limit, means @ _sample_levels(len(paths), self._settings.quantiles), means.mean(axis=1)
+        )
         return tuple(
             Block(minutes, issued_at + start, issued_at + end, row[0], tuple(row[1:]))
             for (minutes, start, end), row in zip(spans, rows, strict=True)
@@ -108,7 +121,9 @@ class Composer:
     def _set_point(self, paths: np.ndarray, highest: float) -> SetPoint:
         """A path allows the export s if s - k * limit is within its power at every minute k ahead."""
         allowed = sample_quantile((paths + self._descent).min(axis=1), SET_POINT_RISK)
-        return SetPoint(self._ramp_limit, SET_POINT_RISK, self._rounded(min(allowed, highest)))
+        return SetPoint(
+            self._ramp_limit, SET_POINT_RISK, self._rounded(allowed, round(highest, self._decimals + 2))
+        )
 
     def _night(
         self, issued_at: datetime
@@ -127,10 +142,10 @@ class Composer:
             SetPoint(self._ramp_limit, SET_POINT_RISK, 0.0),
         )
 
-    def _rows(self, quantiles: np.ndarray, *before: np.ndarray) -> list[list[float]]:
+    def _rows(self, limit: float, quantiles: np.ndarray, *before: np.ndarray) -> list[list[float]]:
         # Rounding in the matrix product could put two equal quantiles out of order.
         table = np.column_stack([*before, np.maximum.accumulate(quantiles, axis=1)]).round(self._decimals)
-        return (table.clip(0, self._plant.limit) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
+        return (table.clip(0, limit) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
 
     def _block_layout(self, issued_at: datetime) -> tuple[list[Span], np.ndarray, np.ndarray]:
         local = issued_at.astimezone(self._zone)

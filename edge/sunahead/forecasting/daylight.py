@@ -15,7 +15,7 @@ from sunahead.forecasting.meter_checks import MeterView
 from sunahead.forecasting.model import Model
 from sunahead.forecasting.one_reading import quantiles_after
 from sunahead.forecasting.outcome import Outcome
-from sunahead.forecasting.ramps import COPULA_PATHS, copula_paths, whole_paths
+from sunahead.forecasting.ramps import noise_for
 from sunahead.forecasting.readings import last_known
 from sunahead.sampling.history import NOW, PAST_MIN, History
 from sunahead.solar.plant import MAX_INDEX, Plant
@@ -23,10 +23,6 @@ from sunahead.solar.plant import MAX_INDEX, Plant
 FALLBACK_LABEL = "fallback"
 
 _UNUSED_NOISE = np.random.default_rng(0)  # only a sampler draws any, and seeding takes time
-
-
-def noise_for(seed: int, issued_s: float) -> np.random.Generator:
-    return np.random.default_rng([seed % 2**64, round(issued_s) % 2**64])
 
 
 def forecast_daylight(
@@ -68,11 +64,6 @@ def forecast_daylight(
     power = plant.to_power(np.minimum(index, MAX_INDEX), clear_sky[NOW + 1 :, None])
     present = _cover_meter(power, level, meter, clear_sky, plant)
     learner.keep(history, power, making)
-    power = power * meter.availability
-    if futures is None or futures.paths is None:
-        paths = copula_paths(power, seed + round(history.issued_s / 60))
-    else:
-        paths = whole_paths(power, futures.paths, rng, at_least=COPULA_PATHS)
 
     sees_outage = meter.availability == 0 and Flag.METER_STALE not in meter.flags
     furthest_min = max(settings.horizons_min + settings.ramp_windows_min) if saw_sky else 0
@@ -86,8 +77,7 @@ def forecast_daylight(
         label=label,
         present=0.0 if sees_outage else present,
         availability=meter.availability,
-        power=power,
-        paths=paths,
+        power=power * meter.availability,
         futures=futures,
         flags=frozenset(flag for flag, holds in causes.items() if holds),
         error=prediction.error,

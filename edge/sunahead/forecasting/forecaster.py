@@ -15,7 +15,7 @@ from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.camera_checks import CameraWatch
 from sunahead.forecasting.compose import Composer
-from sunahead.forecasting.daylight import forecast_daylight, noise_for
+from sunahead.forecasting.daylight import forecast_daylight
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.futures import ForecastFutures
 from sunahead.forecasting.inputs import Inputs
@@ -25,13 +25,13 @@ from sunahead.forecasting.learning.state import parse_state
 from sunahead.forecasting.message import Forecast
 from sunahead.forecasting.meter_checks import UNKNOWN, fresh_minutes
 from sunahead.forecasting.model import Model
-from sunahead.forecasting.outcome import at_night
-from sunahead.forecasting.ramps import whole_paths
+from sunahead.forecasting.outcome import Draft, at_night
+from sunahead.forecasting.ramps import noise_for, whole_paths
 from sunahead.forecasting.readings import KEPT_MIN, VALUE, by_minute, to_row
 from sunahead.forecasting.self_calibration import SelfCalibration
 from sunahead.imaging.grid import Sky
 from sunahead.observations import Frame, Reading, to_datetime, to_seconds
-from sunahead.sampling.history import MINUTES, NOW, PAST_MIN, SKY_HISTORY_MIN, Futures, History
+from sunahead.sampling.history import AHEAD_MIN, MINUTES, NOW, PAST_MIN, SKY_HISTORY_MIN, Futures, History
 from sunahead.solar.footprint import footprint_m
 from sunahead.solar.plant import Plant
 from sunahead.solar.sun import sun_each_minute
@@ -66,7 +66,7 @@ class Forecaster:
         self.latest: Outlook | None = None
         self.just_scored: list[rolling.Case] = []  # the cases that the latest forecast settled
         self._seed, self._sequence = seed, 0
-        self.calibration, self._composer = SelfCalibration(site), Composer(site, self.plant)
+        self.calibration, self.composer = SelfCalibration(site), Composer(site, self.plant)
         self._nominal, self._plant_settings = self.plant, site.plant
         self._learner = Learner(site, self.plant)
         self.forget_history()
@@ -113,6 +113,10 @@ class Forecaster:
 
     def forecast(self, at: datetime, flags: Iterable[str] = ()) -> Forecast:
         """Return the forecast issued at `at`, with any `flags` from outside added to its own."""
+        return self.composer.message(self.draft(at, flags))
+
+    def draft(self, at: datetime, flags: Iterable[str] = ()) -> Draft:
+        """Do all of `forecast` but put it into a message, which later forecasts do not depend on."""
         at_s, settings, calibration = to_seconds(at), self.site.forecast, self.calibration
         raised = set(flags) | self.inputs.skips_until(at_s)
         rows = self.inputs.readings.between(at_s - 60 * KEPT_MIN, at_s)
@@ -143,7 +147,21 @@ class Forecaster:
         )
         self.model_error, self._sequence = outcome.error, self._sequence + 1
         self.inputs.move_on(at_s)
-        return self._composer.message(self._sequence, raised, history, outcome, minutes.value)
+        return Draft(
+            sequence=self._sequence,
+            issued_s=at_s,
+            seed=self._seed,
+            mode=outcome.mode,
+            flags=tuple(sorted(map(str, raised))),
+            label=outcome.label,
+            present=outcome.present,
+            availability=outcome.availability,
+            limit=self.plant.limit,
+            clear_sky=history.clear_sky[NOW + 1 :] * (self.plant.rating * outcome.availability),
+            measured=minutes.value[-AHEAD_MIN:],
+            power=outcome.power,
+            sampled=None if outcome.futures is None else outcome.futures.paths,
+        )
 
     def futures(self) -> ForecastFutures | None:
         """Return the latest forecast's futures, or None if it sampled none, as without a usable frame."""
@@ -190,7 +208,6 @@ class Forecaster:
         if site.plant is None or before is None or site.plant is before:
             return
         self.plant, self._plant_settings = Plant(site), site.plant
-        self._composer = Composer(site, self.plant)
         self._learner.use_plant(site, self.plant)
         if site.plant != before.model_copy(update={"ac_limit_kw": site.plant.ac_limit_kw}):
             self._learner.restart_curve()

@@ -11,17 +11,35 @@ from sunahead.sampling.history import NOW, Futures
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Powers are in the plant's unit and allow for its availability. At night there are no arrays."""
+    """Powers are in the plant's unit and allow for its availability. At night there are no quantiles."""
 
     mode: str
     label: str  # of the model
     present: float | None
     availability: float
     power: np.ndarray | None = None  # [AHEAD_MIN, LEVELS]
-    paths: np.ndarray | None = None  # [paths, AHEAD_MIN], which have those quantiles
     futures: Futures | None = None
     flags: frozenset[Flag] = frozenset()
     error: str | None = None  # of the model
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """All that a Composer needs. It is small and can be pickled, so another process can write the message."""
+
+    sequence: int
+    issued_s: float
+    seed: int
+    mode: str
+    flags: tuple[str, ...]
+    label: str
+    present: float | None
+    availability: float
+    limit: float  # of the whole plant, as given or learned
+    clear_sky: np.ndarray  # [AHEAD_MIN] of the available plant
+    measured: np.ndarray  # [AHEAD_MIN] the past minutes' mean readings; NaN if unknown
+    power: np.ndarray | None  # [AHEAD_MIN, LEVELS]; None at night
+    sampled: np.ndarray | None  # [futures, reach] the generator's paths, which lend their ranks
 
 
 def at_night(minutes: Minutes, fresh_min: int, label: str) -> Outcome:

@@ -34,6 +34,10 @@ def error_correlation(quick_variance: float = QUICK_VARIANCE, slow_min: float = 
 _FACTOR = np.linalg.cholesky(error_correlation())
 
 
+def noise_for(seed: int, issued_s: float) -> np.random.Generator:
+    return np.random.default_rng([seed % 2**64, round(issued_s) % 2**64])
+
+
 def copula_paths(quantiles: np.ndarray, draw: int) -> np.ndarray:
     """Return what `whole_paths` does without sampled paths, from one of the kept draws."""
     return (quantiles @ _even_levels(COPULA_PATHS)).take(_kept_places(draw % COPULA_DRAWS)).T

@@ -12,9 +12,9 @@ Item = TypeVar("Item")
 LINE_EVERY_S = 30
 
 
-def track(items: Iterable[Item], title: str) -> Iterator[Item]:
+def track(items: Iterable[Item], title: str, total: int = 0) -> Iterator[Item]:
     """Yield `items` with a bar on a terminal. A log file gets a line now and then instead."""
-    console, total = rich.console.Console(stderr=True), length_hint(items)
+    console, total = rich.console.Console(stderr=True), total or length_hint(items)
     if console.is_terminal:
         yield from rich.progress.track(items, title, total or None, console=console, transient=True)
         return

@@ -10,7 +10,8 @@ import pytest
 import yaml
 
 from sunahead import SunaheadError
-from sunahead.files import lines
+from sunahead.commands import replay as replay_command
+from sunahead.forecasting import writer
 from sunahead.simulator.site import SimulatedSite, demo_site
 from support.bundles import saved, tiny_bundle
 from support.commands import run_command
@@ -167,11 +168,12 @@ def test_an_absent_broker_leaves_the_old_output(folder):
     assert (folder / "out.jsonl").read_text() == "precious"
 
 
-def test_a_compressed_file_holds_the_same_forecasts(folder, monkeypatch):
-    monkeypatch.setattr(lines, "BATCH_CHARACTERS", 20_000)
-    replay(folder, images=False)
-    replay(folder, f"--out={folder / 'out.jsonl.gz'}", images=False)
-    assert gzip.decompress((folder / "out.jsonl.gz").read_bytes()) == (folder / "out.jsonl").read_bytes()
+def test_a_second_process_and_compression_leave_the_forecasts_the_same(folder, monkeypatch, by_default_model):
+    monkeypatch.setattr(writer, "BATCH", 5)
+    monkeypatch.setattr(replay_command, "SECOND_CORE_FORECASTS", 0)
+    run_command(*arguments(folder, model=None), f"--out={folder / 'out.jsonl.gz'}")
+    with gzip.open(folder / "out.jsonl.gz") as stream:
+        assert [*map(json.loads, stream)] == by_default_model
 
 
 def test_default_names_the_shipped_model_whatever_the_site_says(folder, by_default_model):

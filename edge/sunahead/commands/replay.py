@@ -1,5 +1,6 @@
 """`sunahead replay`."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from sunahead.errors import SunaheadError
 from sunahead.files.options import FrameOptions, PowerOptions
 
 BROKER_TIMEOUT_S = 30
+SECOND_CORE_FORECASTS = 4000  # fewer are done before a second process has paid for its start
 
 
 @with_file_options
@@ -52,10 +54,11 @@ def command(
     from sunahead.calibration.stamp_check import frame_warnings
     from sunahead.config.loading import load_site
     from sunahead.files.frames import find_frames
-    from sunahead.files.lines import writing_lines
     from sunahead.files.power import read_power
     from sunahead.forecasting.forecaster import Forecaster
+    from sunahead.forecasting.outcome import Draft
     from sunahead.forecasting.replay import BREAK_H, Replay
+    from sunahead.forecasting.writer import write_forecasts
     from sunahead.progress import track
 
     if model == Path("default") and not model.is_file():
@@ -73,17 +76,20 @@ def command(
         raise SunaheadError(f"The recording spans no multiple of {every} minutes. Lower --every.")
 
     modes, flags, fault = Counter[str](), Counter[str](), None
-    with (
-        _publisher(broker, site.mqtt.topic(site.site.name, "forecast")) as publish,
-        writing_lines(out) as write,
-    ):
-        for forecast in track(replay, "Replaying"):
-            line = forecast.to_json()
-            write(line)
-            publish(line)
-            modes[forecast.mode] += 1
-            flags.update(forecast.flags)
+
+    def counted(publish: Callable[[str], None]) -> Iterator[Draft]:
+        nonlocal fault
+        for draft in track(replay.drafts(), "Replaying", len(replay)):
+            modes[draft.mode] += 1
+            flags.update(draft.flags)
             fault = fault or forecaster.model_error
+            if broker:
+                publish(forecaster.composer.message(draft).to_json())
+            yield draft
+
+    is_long = len(replay) >= SECOND_CORE_FORECASTS and (os.cpu_count() or 1) > 1
+    with _publisher(broker, site.mqtt.topic(site.site.name, "forecast")) as publish:
+        write_forecasts(counted(publish), site, out, in_second_process=is_long)
 
     counts = forecaster.counts
     lines = [

@@ -11,6 +11,7 @@ from sunahead.files.frames import FrameFiles, read_frame
 from sunahead.files.power import PowerSeries
 from sunahead.forecasting.forecaster import Forecaster
 from sunahead.forecasting.message import Forecast
+from sunahead.forecasting.outcome import Draft
 from sunahead.observations import Reading, to_datetime, to_seconds
 
 BREAK_H = 6  # a longer spell without any input is a break in the recording, not an outage
@@ -44,6 +45,10 @@ class Replay:
         return sum(map(len, self._spans))
 
     def __iter__(self) -> Iterator[Forecast]:
+        return (self._forecaster.composer.message(draft) for draft in self.drafts())
+
+    def drafts(self) -> Iterator[Draft]:
+        """Yield the forecasts before they are put into messages."""
         frames = zip(self._frame_times_s, self._frames, strict=True)
         readings = (
             () if self._power is None else zip(self._power.times_s, self._power.readings(), strict=True)
@@ -56,7 +61,7 @@ class Replay:
             elif isinstance(event, Reading):
                 self._forecaster.add_reading(event)
             else:
-                yield self._forecaster.forecast(to_datetime(time_s))
+                yield self._forecaster.draft(to_datetime(time_s))
 
     def _add_frame(self, files: FrameFiles, time_s: float) -> None:
         forecaster = self._forecaster

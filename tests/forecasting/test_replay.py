@@ -9,9 +9,11 @@ import cv2
 import pytest
 import yaml
 
-from sunahead import SunaheadError
+from sunahead import Forecaster, SunaheadError
 from sunahead.commands import replay as replay_command
+from sunahead.files.power import read_power
 from sunahead.forecasting import writer
+from sunahead.forecasting.replay import Replay
 from sunahead.simulator.site import SimulatedSite, demo_site
 from support.bundles import saved, tiny_bundle
 from support.commands import run_command
@@ -211,3 +213,15 @@ def test_frames_named_in_another_zone_are_noticed(folder):
         cv2.imwrite(str(path), world.frame(minute(2 * number)).images[0][..., ::-1])
     replay(folder, "--every=12", says="--frame-timezone=UTC", power=False)
     assert "Warning" not in run_command(*arguments(folder), "--every=12", "--frame-timezone=UTC").output
+
+
+def test_an_archives_sensor_is_replayed_while_its_meter_is_silent(folder):
+    rows = [f"{minute(n).isoformat()},{'' if n > 1 else 300},0,0.5,,800,," for n in range(4)]
+    heading = "time,power_kw,curtailed,availability,limit_kw,irradiance_w_m2,reference_kw,averaged_s"
+    (folder / "power.csv").write_text("\n".join([heading, *rows]))
+    forecaster, given = Forecaster(demo_site(), folder / "tiny-1.bundle"), []
+    forecaster.add_reading = given.append
+    assert len([*Replay(forecaster, [], read_power(folder / "power.csv", demo_site()))]) == 4
+    assert [(each.value == 300, each.irradiance, each.availability) for each in given] == [
+        (n < 2, 800, 0.5) for n in range(4)
+    ]

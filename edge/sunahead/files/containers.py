@@ -108,12 +108,13 @@ class _Unpacker:
             if content.startswith(start):
                 inner = path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2", ".xz") else path
                 return [(inner, partial(opener, io.BytesIO(content)))]
+        entries: list[tuple[str, int, Callable[[], Any]]]
         if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             archive = zipfile.ZipFile(io.BytesIO(content))
             entries = [(e.filename, e.file_size, partial(archive.open, e)) for e in archive.infolist()]
         elif content[257:262] == b"ustar":
             tar = tarfile.open(fileobj=io.BytesIO(content), mode="r:")  # noqa: SIM115
-            entries = [(e.name, e.size, partial(tar.extractfile, e)) for e in tar if e.isfile()]  # type: ignore[misc]
+            entries = [(e.name, e.size, partial(tar.extractfile, e)) for e in tar if e.isfile()]
         else:
             return None
         self._members += len(entries)
@@ -126,7 +127,7 @@ class _Unpacker:
                 declared += size
                 self._check(size, self._bytes + declared)
                 members.append((path / inner, open_member))
-        return members  # type: ignore[return-value]
+        return members
 
     def _read(self, opener: Callable[[], IO[bytes]]) -> bytes:
         content = io.BytesIO()

@@ -112,7 +112,7 @@ def _interleave(one: _Stream, other: _Stream) -> bool:
         return True
     is_first = np.argsort(np.concatenate([one.times_s, other.times_s]), kind="stable") < one.times_s.size
     turns = np.count_nonzero(np.diff(is_first))
-    return turns > 2 and turns > min(one.times_s.size, other.times_s.size) / 2
+    return bool(turns > max(2, min(one.times_s.size, other.times_s.size) / 2))
 
 
 def _lesser(one: _Stream, other: _Stream, folder: Path) -> _Stream | None:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from itertools import accumulate
 
 from sunahead.files.numbers import marks_possible
 from sunahead.files.stamps import is_year, stamp_kind
@@ -82,6 +81,7 @@ def find_headings(above: list[list[str]], sample: list[list[str]]) -> tuple[tupl
             break
         rows.insert(0, cells)
     if len(rows) > 1 and len(set(rows[1])) < len(rows[1]) and sum(map(bool, rows[0][1:])) > 1:
-        rows[0] = list(accumulate(rows[0], lambda left, cell: cell or left))  # merged over repeated columns
+        for n in range(1, len(rows[0])):  # a cell that was merged over repeated columns
+            rows[0][n] = rows[0][n] or rows[0][n - 1]
     width = len(rows[0]) if rows else max(map(len, sample))
     return tuple(tuple(cells[n].lstrip("# ") for cells in rows) for n in range(width))

@@ -30,7 +30,7 @@ from sunahead.files.stations import station_table
 from sunahead.files.sun_checks import power_warnings
 from sunahead.files.table import NoTableError
 from sunahead.files.table_tracks import of_the_right_kind, read_tracks
-from sunahead.files.tracks import Track, joined, tidy
+from sunahead.files.tracks import UNMETERED, Track, joined, tidy
 
 __all__ = ["PowerSeries", "parse_column", "parse_power", "read_power"]
 
@@ -73,6 +73,7 @@ def parse_column(content: bytes, path: Path, site: Site, options: PowerOptions) 
         tracks = read_tracks(content, path, site, replace(options, power_unit=None), [], set())
     except SunaheadError as error:
         raise SunaheadError(f"{path}: {error}") from None
+    tracks = [track for track in tracks if track.form != UNMETERED]
     track = tidy(joined(tracks), []) if tracks else Track(np.empty(0), np.empty(0))
     return PowerSeries(track.times_s, track.values, np.zeros(track.values.size, bool))
 
@@ -81,12 +82,21 @@ def _read(found: Iterable[Document], root: Path, site: Site, options: PowerOptio
     file_notes: list[str] = []
     notes: list[str] = []
     tracks = _tracks_of_all(found, root, site, options, file_notes)
+    unmetered = [track for track in tracks if track.form == UNMETERED]
+    tracks = [track for track in tracks if track.form != UNMETERED]
     try:
         series = _plant_output(
             join_files(tracks, root, options.series, notes) if tracks else [], site, options, notes
         )
     except SunaheadError as error:
         raise type(error)(f"{root}: {error}") from None
+    if unmetered:
+        alone = tidy(joined(unmetered), [])
+        extras = {name: alone.beside[name] for name in EXTRAS if name in alone.beside}
+        curtailed = alone.beside.get("curtailed", alone.values) > 0
+        series = replace(
+            series, unmetered=PowerSeries(alone.times_s, alone.values * np.nan, curtailed, extras=extras)
+        )
     own = [f"{root}: {note}" for note in dict.fromkeys(notes)]
     # What was assumed about the whole must not be crowded out by a note for each of a year's files.
     return replace(series, notes=(*file_notes[:3], *own, *file_notes[3:]))

@@ -35,6 +35,7 @@ class PowerSeries:
     extras: dict[str, np.ndarray] = field(default_factory=dict)  # by field of Reading, NaN if unknown
     origin: Origin = Origin()
     warnings: tuple[str, ...] = ()  # where the readings do not fit the sun
+    unmetered: "PowerSeries | None" = None  # times with a pyranometer's or a reference's reading alone; NaN
 
     @property
     def interval_s(self) -> float | None:

@@ -15,7 +15,7 @@ from sunahead.files.options import PowerOptions
 from sunahead.files.rows import MAX_BAD_SHARE, UNIT_NUMBERS, Rows, all_stamps, read_rows
 from sunahead.files.stamps import StampReader, dates_meant
 from sunahead.files.table import NoTableError, Table, find_table
-from sunahead.files.tracks import Track
+from sunahead.files.tracks import UNMETERED, Track
 from sunahead.files.units import Unit, base_unit, unit_in, usual_units
 from sunahead.files.zones import AS_STAMPED, DAY_S, localise_s, parse_zone, zone_in, zone_named
 
@@ -78,6 +78,9 @@ def read_tracks(
                 zone=zone_name,
             ).known()
             tracks += [track.take(np.argsort(track.times_s, kind="stable"))] * bool(track.values.size)
+    sensed = [np.isfinite(beside[name]) for name in ("irradiance", "reference") if name in beside]
+    if sensed and (alone := np.any(sensed, axis=0) & np.isnan(rows.values).all(axis=1)).any():
+        tracks.append(Track(times_s, np.zeros(alone.size), beside, form=UNMETERED).take(alone).known())
     return tracks
 
 

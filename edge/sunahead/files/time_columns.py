@@ -40,7 +40,9 @@ def choose_time_columns(table: Table, wanted: str | None) -> TimeColumns:
         numbers = tuple(table.column_named(name.strip(), "--time-column") for name in names)
         parts = parts_named(numbers, table, kinds, sample)
     else:
-        moving = {n: kind for n, kind in kinds.items() if kind == "date" or (kind and _changes(sample, n))}
+        moving: dict[int, str | None] = {
+            n: kind for n, kind in kinds.items() if kind == "date" or (kind and _changes(sample, n))
+        }
         has_clock = {"stamp", "clock"} & set(moving.values())
         parts = None if "stamp" in moving.values() else find_parts(table, kinds, sample)
         parts = None if has_clock and parts and "clock" not in parts else parts

@@ -10,6 +10,8 @@ import numpy as np
 from sunahead.files.names import names_energy
 from sunahead.files.units import Unit, base_unit
 
+UNMETERED = "unmetered"  # the form of rows in which the meter is silent, but a sensor beside it is not
+
 
 @dataclass(frozen=True, eq=False)
 class Track:

@@ -30,11 +30,12 @@ class Replay:
         power: PowerSeries | None,
         every_min: int = 1,
     ) -> None:
-        self._forecaster, self._frames, self._power = forecaster, frames, power
+        self._forecaster, self._frames = forecaster, frames
+        self._series = [each for each in (power, power and power.unmetered) if each]
         ahead_s = forecaster.site.camera.clock_ahead_s
         self._frame_times_s = np.array([to_seconds(frame.time) - ahead_s for frame in frames])
-        reading_times_s = np.empty(0) if power is None else power.times_s
-        minutes = np.unique(np.ceil(np.concatenate([self._frame_times_s, reading_times_s]) / 60).astype(int))
+        times_s = np.concatenate([self._frame_times_s, *(each.times_s for each in self._series)])
+        minutes = np.unique(np.ceil(times_s / 60).astype(int))
         recordings = np.split(minutes, np.flatnonzero(np.diff(minutes) > 60 * BREAK_H) + 1)
         self.breaks = len(recordings) - 1
         self._spans = [
@@ -50,12 +51,10 @@ class Replay:
     def drafts(self) -> Iterator[Draft]:
         """Yield the forecasts before they are put into messages."""
         frames = zip(self._frame_times_s, self._frames, strict=True)
-        readings = (
-            () if self._power is None else zip(self._power.times_s, self._power.readings(), strict=True)
-        )
+        readings = [zip(each.times_s, each.readings(), strict=True) for each in self._series]
         issues = ((60.0 * minute, None) for span in self._spans for minute in span)
         # The merge is stable, so an input stamped at an issue time comes before that forecast.
-        for time_s, event in heapq.merge(frames, readings, issues, key=lambda pair: pair[0]):
+        for time_s, event in heapq.merge(frames, *readings, issues, key=lambda pair: pair[0]):
             if isinstance(event, FrameFiles):
                 self._add_frame(event, time_s)
             elif isinstance(event, Reading):

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import cv2
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import Image, ImageFile, UnidentifiedImageError
 
 from sunahead.errors import SunaheadError
 
@@ -70,7 +70,7 @@ def decode_levels(data: bytes, min_height_px: int | None = None) -> np.ndarray:
 
 
 @contextmanager
-def opened_image(stream: BinaryIO) -> Iterator[Image.Image]:
+def opened_image(stream: BinaryIO) -> Iterator[ImageFile.ImageFile]:
     """Yield a picture with only its header read. Damage met inside the block raises SunaheadError."""
     try:
         with warnings.catch_warnings():

@@ -39,6 +39,9 @@ ONE_PLANT = {
     ),
     "a column each": columns("time,Inverter East (kW),Inverter West (kW)", 0.6, 0.4),
     "one as large as the others together": columns("time,WR1 [W],WR2 [W],WR3 [W]", 500, 250, 250),
+    "a logger's ports": text(
+        "time,object,kW", *(share(f"{{t:%F %R}},Logger-1/Inverter(COM1-{n}),{{v}}", 0.5) for n in (1, 2))
+    ),
     "lettered columns": columns("time,Inverter A,Inverter B,Inverter C", 0.3, 0.3, 0.4),
     "spaced units over a rule": columns("time,Inverter 1 (K W),Inverter 2 (K W)\n,-,-", 0.5, 0.5),
     "labels typed in two ways": text(

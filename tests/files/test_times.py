@@ -29,6 +29,7 @@ SAME = {
     "the date command's": text("time,kW", "{t:%a %b %d %T %Z %Y},{v}"),
     "a column of zones": text("time,tz,kW", "{u:%F %R},UTC,{v}"),
     "year, day and HHMM": text("Site,Year,DOY,HHMM,kW", "53131,{t:%Y,%j,%-H%M},{v}"),
+    "compact with a colon": text("time,kW", "{t:%Y%m%d:%H%M},{v}"),
     "five columns": text("Year,Month,Day,Hour,Minute,kW", "{t:%Y,%-m,%-d,%-H,%-M},{v}"),
     "day first": text("Tag;Monat;Jahr;Stunde;Minute;kW", "{t:%d;%m;%Y;%H;%M};{v}"),
     "date and HHMM": text("UTC_DATE,UTC_TIME,kW", "{u:%Y%m%d,%H%M},{v}"),

@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from functools import reduce
+from operator import and_
 
 from sunahead.files.units import Unit, unit_in
 
@@ -21,7 +24,7 @@ _GHI = re.compile(r"\bghi\b|global")
 _IRRADIANCE = re.compile(r"irradia|radiation|strahlung|pyranometer")
 _NOT_OUTPUT = re.compile(
     r"\b(dc|k?var|k?va|factor|reactive|apparent|limit|set ?point|load|consumption|forecast|expected|clear)\b"
-    r"|\bpdc|consum|verbr[au]|blindleist|scheinleist|prognos|\b(flag|qc|std|stdev)\b"
+    r"|\bpdc|consum|verbr[au]|blindleist|scheinleist|prognos|clearsky|\b(flag|qc|std|stdev)\b"
 )
 # These may be the output, but not where a plainer name stands beside them.
 _SECOND_BEST = re.compile(
@@ -97,9 +100,9 @@ def names_device(name: str) -> bool:
 def are_parts(names: Sequence[str]) -> bool:
     """Return whether names are those of one plant's inverters or phases: alike but for a label."""
     # Home Assistant calls everything a sensor.
-    sets = [set(words(re.sub(r"\bsensor\.", "", name)).split()) for name in names]
-    common = set.intersection(*sets)
-    labels = [" ".join(sorted(each - common)) for each in sets]
+    counts = [Counter(words(re.sub(r"\bsensor\.", "", name)).split()) for name in names]
+    common = reduce(and_, counts)
+    labels = [" ".join(sorted(each - common)) for each in counts]
     if not any(labels):  # a logger that repeats its headings for each inverter
         return bool(common)
     if not all(labels) or any(_WHOLE.search(label) or _SURELY_POWER.fullmatch(label) for label in labels):

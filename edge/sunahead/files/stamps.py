@@ -27,7 +27,7 @@ _CLOCK = re.compile(
     r"(\d\d?)[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\.?)?\s*(.*)", re.IGNORECASE | re.DOTALL
 )
 _COMPACT = re.compile(
-    r"((?:19|20)\d\d[01]\d[0-3]\d)[T _-]?([0-2]\d)(\d\d)(\d\d(?:\.\d+)?)?\s*(Z|[+-][\d:]+)?"
+    r"((?:19|20)\d\d[01]\d[0-3]\d)[T :_-]?([0-2]\d)(\d\d)(\d\d(?:\.\d+)?)?\s*(Z|[+-][\d:]+)?"
 )
 _DOTTED_CLOCK = re.compile(r"(.{6,}[ T])(\d\d?[.h]\d\d(?:\.\d\d)?)")
 _YEAR_AFTER_CLOCK = re.compile(

@@ -8,13 +8,14 @@ import pytest
 from support.bundles import tiny_bundle
 
 PROGRAM = r"""
-import platform, re, sys
+import os, platform, re, sys
 from pathlib import Path
 import numpy as np
 from sunahead.backends import offline_cores
 from sunahead.backends.choice import OnnxRuntimeBackend
 
 assert "onnxruntime" not in sys.modules
+vars(os).pop("memfd_create", None)  # as in conda's Python
 platform.machine, offline_cores._cores_are_offline = lambda: "aarch64", lambda: True
 backend = OnnxRuntimeBackend({"expert": sys.stdin.buffer.read()})
 print(round(float(backend.run("expert", {"latest": np.full((1, 1), 0.5, "f")})["quantiles"].mean()), 3))

@@ -6,6 +6,7 @@ read the list of online cores in place of the present ones. A bind mount would n
 copy of the library, in memory, in which the one path is replaced by the other.
 """
 
+import ctypes
 import os
 import platform
 import sys
@@ -16,6 +17,7 @@ from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from threading import Lock
 from types import ModuleType
+from typing import BinaryIO
 
 from sunahead.backends.interface import BackendError
 
@@ -50,7 +52,7 @@ def _load_mended() -> None:
     present = bytes(PRESENT) + b"\0"
     online = bytes(ONLINE).ljust(len(present), b"\0")
     # In memory, because the folder for temporary files may forbid running code.
-    with os.fdopen(os.memfd_create("onnxruntime"), "wb") as copy, tempfile.TemporaryDirectory() as folder:
+    with _file_in_memory() as copy, tempfile.TemporaryDirectory() as folder:
         copy.write(native.read_bytes().replace(present, online))
         copy.flush()
         for library in libraries.glob("*.so"):  # it looks for its companions beside itself
@@ -60,3 +62,11 @@ def _load_mended() -> None:
         module = module_from_spec(ModuleSpec(_NATIVE, loader, origin=loader.path))
         loader.exec_module(module)
         sys.modules[_NATIVE] = module
+
+
+def _file_in_memory() -> BinaryIO:
+    # Not os.memfd_create, which Pythons built for an old glibc lack, such as conda's.
+    descriptor = ctypes.CDLL(None, use_errno=True).memfd_create(b"onnxruntime", 0)
+    if descriptor < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return os.fdopen(descriptor, "wb")

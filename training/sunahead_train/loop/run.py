@@ -19,6 +19,7 @@ from sunahead_train.data.day import Day
 from sunahead_train.loop.batches import Batches, default_loaders, drawn_batches
 from sunahead_train.loop.batches import to_tensors as to_tensors
 from sunahead_train.loop.monitor import Monitor
+from sunahead_train.loop.optimizer import learning_rate_factor, make_optimizer
 from sunahead_train.loop.state import VALIDATION_BATCHES, Outcome, StageState
 from sunahead_train.loop.tensor_file import read_tensors, write_tensors
 from sunahead_train.loop.workers import Workers
@@ -95,7 +96,7 @@ class Run:
             raise ValueError(f"The stage '{stage}' has already run; a second one needs its own name.")
         module.to(self.device)
         check_every = max(steps // CHECKS, MIN_CHECK_STEPS)
-        state = StageState(module, _optimizer(module, weight_decay), self._scaler())
+        state = StageState(module, make_optimizer(module, weight_decay), self._scaler())
         affordable = max(check_every // STEPS_A_VALIDATION_BATCH, VALIDATION_BATCHES)
         state.validation_batches = min(max(validation_batches, VALIDATION_BATCHES), affordable)
         self._restore(stage, state)
@@ -114,7 +115,7 @@ class Run:
                 step = state.outcome.steps
                 self.progress = step / steps
                 for group in state.optimizer.param_groups:
-                    group["lr"] = learning_rate * _schedule(step, steps)
+                    group["lr"] = learning_rate * learning_rate_factor(step, steps)
                 terms = self._step(stage, state, objective, next(batches))
                 if average_decay:
                     state.update_average(average_decay)
@@ -231,15 +232,3 @@ class _Objective(nn.Module):
             return {"loss": terms}
         total = torch.stack([term.float() for term in terms.values()]).sum()
         return {**{name: term.detach() for name, term in terms.items()}, "loss": total}
-
-
-def _optimizer(module: nn.Module, weight_decay: float) -> torch.optim.AdamW:
-    trained = [parameter for parameter in module.parameters() if parameter.requires_grad]
-    matrices = {"params": [p for p in trained if p.ndim > 1], "weight_decay": weight_decay}
-    biases_and_gains = {"params": [p for p in trained if p.ndim <= 1], "weight_decay": 0.0}
-    return torch.optim.AdamW([matrices, biases_and_gains], fused=True)
-
-
-def _schedule(step: int, steps: int) -> float:
-    warm_up = min(1, (step + 1) / max(1, min(500, steps // 20)))
-    return warm_up * (0.02 + 0.98 * (1 + math.cos(math.pi * step / steps)) / 2)

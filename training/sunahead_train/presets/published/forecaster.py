@@ -58,9 +58,16 @@ class ForecasterModel(FrameModel):
                 frames = rotated(frames, 2 * torch.pi * torch.rand(len(frames), device=frames.device))
             return self.folds.loss(self.folds(frames, batch["ages"], batch["past"], batch["known"]), batch)
 
-        budget = {"steps": run.steps, "batch_size": options.batch_size}
         fit_stage(
-            run, "forecaster", self.folds, loss, cases, example, learning_rate=options.learning_rate, **budget
+            run,
+            "forecaster",
+            self.folds,
+            loss,
+            cases,
+            example,
+            steps=run.steps,
+            batch_size=options.batch_size,
+            learning_rate=options.learning_rate,
         )
 
 

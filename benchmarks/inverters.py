@@ -4,7 +4,8 @@
 
 Every answer takes 100 ms. Each inverter has a rating and a limit, so a reading takes two requests.
 Ten are in FAULT, three never answer, and three more go silent halfway. The servers run in a second process
-and note when each inverter is read. The exit status is 1 if a round or a forecast is late, or a sum wrong.
+and note when each inverter is read. Rounds count once every inverter's chain of models has been walked.
+The exit status is 1 if a round or a forecast is late, or a sum wrong.
 """
 
 import argparse
@@ -38,7 +39,7 @@ RATING_KW, POWER_KW = 50, 30
 IN_FAULT = {(host, 4) for host in range(10)}  # host and unit
 ALWAYS_SILENT, LATER_SILENT = {(0, 1), (0, 7), (15, 10)}, {(3, 2), (16, 5), (16, 6)}
 POWER_AT = 40070  # model 103, after the marker and the common model
-WARM_UP_S = 45  # in which the inverters' chains of models are walked
+LIMIT_AT = 40150  # model 123
 LATE_S = 10  # after the whole minute
 
 
@@ -53,6 +54,7 @@ def registers(in_fault: bool) -> list[int]:
 
 async def serve(ports: list[int], halfway_s: float, pipe: Pipe) -> None:
     reads = []  # time, host and unit of each answer with a power
+    explored_s: dict[tuple[int, int], float] = {}  # when each inverter's limit was first read
 
     def device(host: int, unit: int) -> SimDevice:
         async def answer(_function: int, _start: int, address: int, count: int, *_: object) -> None:
@@ -61,6 +63,8 @@ async def serve(ports: list[int], halfway_s: float, pipe: Pipe) -> None:
             await asyncio.sleep(ANSWER_S)
             if address == POWER_AT and count > 2:
                 reads.append((time.time(), host, unit))
+            if address == LIMIT_AT and count > 2:
+                explored_s.setdefault((host, unit), time.time())
 
         values = registers((host, unit) in IN_FAULT)
         return SimDevice(unit, SimData(40000, values=values, datatype=DataType.REGISTERS), action=answer)
@@ -70,7 +74,7 @@ async def serve(ports: list[int], halfway_s: float, pipe: Pipe) -> None:
         await server.serve_forever(background=True)
     pipe.send("ready")
     await asyncio.to_thread(pipe.recv)
-    pipe.send(reads)
+    pipe.send((reads, max(explored_s.values())))
 
 
 def run_servers(ports: list[int], halfway_s: float, pipe: Pipe) -> None:
@@ -135,13 +139,13 @@ def main() -> None:
         began_cpu_s = time.process_time()
         heard = run_service(make_site(Path(folder), broker_port, ports), end_s)
     pipe.send("stop")
-    reads = pipe.recv()
+    reads, explored_s = pipe.recv()
 
     healthy = {(host, unit) for host in range(HOSTS) for unit in UNITS} - ALWAYS_SILENT - LATER_SILENT
     first_s = min(reads)[0]
     all_found_s = max(min(time_s for time_s, *which in reads if tuple(which) == each) for each in healthy)
     took_s = []
-    for number in range(int(first_s + WARM_UP_S) // INTERVAL_S, int(end_s) // INTERVAL_S - 1):
+    for number in range(int(explored_s) // INTERVAL_S + 2, int(end_s) // INTERVAL_S - 1):
         times_s = {(host, unit): time_s for time_s, host, unit in reads if time_s // INTERVAL_S == number}
         took_s.append(max(times_s.get(each, float("inf")) for each in healthy) - number * INTERVAL_S)
     took_s.sort()
@@ -151,7 +155,7 @@ def main() -> None:
     ]
     forecast, status = heard["forecast"][-1][1], heard["status"][-1][1]
     producing = HOSTS * len(UNITS) - len(IN_FAULT | ALWAYS_SILENT)
-    print(f"Every inverter was found {all_found_s - first_s:.0f} s after the first.")
+    print(f"Powers were found in {all_found_s - first_s:.0f} s, limits in {explored_s - first_s:.0f}.")
     late = sum(seconds >= INTERVAL_S for seconds in took_s)
     median_s, missed = took_s[len(took_s) // 2], status["missed_cycles"]
     print(f"{len(took_s)} rounds, {late} late: median {median_s:.1f} s, longest {took_s[-1]:.1f} s.")

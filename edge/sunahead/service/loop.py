@@ -101,9 +101,10 @@ class Service:
         self._opened.close()
 
     def idle(self, stop: threading.Event) -> None:
-        """Wait for the next tick, which comes early if a forecast falls due."""
+        """Wait for the next tick, counted back from the next forecast so that ticks do not drift."""
         until_due_s = self._due_s + self._site.device.issue_delay_s - self._clock.now_s()
-        self._clock.wait(min(max(until_due_s, 0), self._clock.tick_s), stop)
+        tick_s = self._clock.tick_s
+        self._clock.wait((until_due_s % tick_s or tick_s) if until_due_s > 0 else 0, stop)
 
     def tick(self) -> None:
         guard = self._problems.guard

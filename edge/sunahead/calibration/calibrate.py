@@ -8,7 +8,8 @@ import numpy as np
 
 from sunahead.calibration.clock_offset import ClockOffset, find_clock_offset
 from sunahead.calibration.mask import PICTURES, find_sky
-from sunahead.calibration.plant_fit import PlantFit, fit_plant
+from sunahead.calibration.orientation import CONTRADICTION_DEG, planes_apart_deg
+from sunahead.calibration.plant_fit import PlantFit, fit_plant, fits_geometry, usual_orientation
 from sunahead.calibration.sun_track import Track, days_astray, first_track, fit_track, upright_track
 from sunahead.calibration.survey import Survey, read_picture, spread, survey_frames
 from sunahead.config.document import Keys
@@ -53,7 +54,7 @@ def calibrate(
     track = upright_track(track, sky, survey, site)
     clock = plant = None
     if power is not None:
-        plant = fit_plant(power, site) if site.plant and not keep_plant else None
+        plant = _fit_plant(power, site) if site.plant and not keep_plant else None
         clock = find_clock_offset(frames, power, fitted_site(site, track, plant))
     if clock and (ahead_s := clock.ahead_s * (abs(clock.ahead_s) > CLOCK_RESOLUTION_S)) != track.ahead_s:
         track = fit_track(survey, site, ahead_s)
@@ -65,7 +66,7 @@ def calibrate_plant(site: Site, power: PowerSeries) -> PlantFit:
     """Fit the plant without any frames, or raise SunaheadError."""
     if site.plant is None:
         raise SunaheadError("The site has no plant, so there is nothing to fit without --images.")
-    if (fit := fit_plant(power, site)) is None:
+    if (fit := _fit_plant(power, site)) is None:
         raise SunaheadError(
             f"No cloudless morning and afternoon fit a plant of {site.plant.total_dc_kw:g} kW. "
             "Check plant.dc_kw and the readings' unit and zone, or give more days."
@@ -102,6 +103,16 @@ def plant_values(site: Site, fit: PlantFit | None) -> dict[Keys, Any]:
             place = ("plant", "more_arrays", number - 1) if number else ("plant",)
             values[(*place, "performance_ratio")] = round(array.performance_ratio, 3)
     return values
+
+
+def _fit_plant(power: PowerSeries, site: Site) -> PlantFit | None:
+    """A fit that ends far from the site file's azimuth was held back by it, so it is made again."""
+    fit, given = fit_plant(power, site), site.plant
+    assert given is not None
+    if not fits_geometry(given) or (fit and planes_apart_deg(fit.plant, given) < CONTRADICTION_DEG):
+        return fit
+    neutral = given.model_copy(update={"azimuth_deg": usual_orientation(site.site.latitude)[1]})
+    return fit if neutral == given else fit_plant(power, site.model_copy(update={"plant": neutral})) or fit
 
 
 def _daylight_pictures(survey: Survey, site: Site, track: Track) -> list[np.ndarray]:

@@ -15,6 +15,7 @@ from sunahead.calibration.lens_prior import LensPrior, prior_from_disc
 from sunahead.calibration.rough_lens import SETTLED_TRACK_DEG, TOLERANCE, LensFit, judged, rough_lens
 from sunahead.config.lens import Lens, Projection
 from sunahead.imaging.lens import to_pixels
+from sunahead.solar.sun import direction_of
 
 # Shares of the horizon's radius: the scatter of the sharpest sightings, and the bias from glare.
 LEAST_ERROR, GLARE_ERROR = 0.002, 0.015
@@ -83,9 +84,10 @@ class _Problem:
         values = values[: 6 if tilted else 4]
 
         def residuals(values: np.ndarray, used: np.ndarray, error_px: float, weight: float) -> np.ndarray:
-            misses = self._misses_px(_lens(kind, values), used) / error_px
+            lens = _lens(kind, values)
+            misses = self._misses_px(lens, used) / error_px
             robust = misses / (1 + misses**2 / 4) ** 0.25  # far sightings pull no harder than near ones
-            return np.append(weight * robust, self._oddness(values))
+            return np.append(weight * robust, self._oddness(lens))
 
         for turn in range(4):  # a better lens wins over sightings at the track's ends, which better it again
             used = fit.agrees
@@ -106,7 +108,7 @@ class _Problem:
         optics = PROJECTION_COST * (lens.projection != given.projection)
         optics += MIRROR_COST * (lens.mirrored != given.mirrored)
         cost = optics * (PROVEN_FACTOR if self._prior.is_proven else 1)
-        cost += TILT_COST * (lens.tilt_deg != given.tilt_deg) + np.square(self._oddness(_values(lens))).sum()
+        cost += TILT_COST * (lens.tilt_deg != given.tilt_deg) + np.square(self._oddness(lens)).sum()
         return float(cost + 4 * _independent(self._suns[used]) * np.log(self._error_px(fit, used)))
 
     def uncertainties(self, fit: LensFit) -> dict[str, float]:
@@ -130,9 +132,15 @@ class _Problem:
         misses_px = np.minimum(fit.errors_px[used], TOLERANCE * self._radius_px)
         return float(misses_px.mean() + LEAST_ERROR * self._radius_px)
 
-    def _oddness(self, values: np.ndarray) -> np.ndarray:
+    def _oddness(self, lens: Lens) -> np.ndarray:
         """Return the distances from the prior in standard deviations, squashed: a rim can be mistaken."""
-        distances = (values - self._expected[: values.size]) / self._spread[: values.size]
+        offsets = _values(lens) - self._expected
+        if lens.tilt_deg and not self._prior.is_proven:
+            # The rim is the lens's own circle, or the horizon, which a tilt moves aside, or some of each.
+            ends = to_pixels(lens, direction_of(90, lens.tilt_azimuth_deg + np.array([0, 180])), *self._size)
+            aside = (ends.mean(0) + 0.5) / self._size - lens.centre
+            offsets[:2] += aside * np.clip(-offsets[:2] @ aside / (aside @ aside + 1e-12), 0, 1)
+        distances = offsets / self._spread
         return np.sign(distances) * np.sqrt(4 * np.log1p(distances**2 / 4))
 
 

@@ -61,7 +61,8 @@ def test_a_watched_folder_to_a_broker_with_a_password_and_a_clean_stop(tmp_path)
     with Mosquitto(tmp_path / "broker", {"device": PASSWORD}) as broker:
         listener = broker.listen(login=("device", PASSWORD))
         mqtt = {"broker": broker.url, "username": "device", "password": {"file": "password"}}
-        sources = {"camera": {"folder": {"path": "frames"}}, "meter": {"mqtt": {"topic": "plant"}}}
+        camera = {"folder": {"path": "frames"}, "lens": {"horizon_radius": 0.48, "north_deg": 0}}
+        sources = {"camera": camera, "meter": {"mqtt": {"topic": "plant"}}}
         with running(write_site(tmp_path, 12, mqtt=mqtt, **sources)) as (process, systemd):
             forecast = json.loads(listener.wait("sunahead/roof/forecast")[0].payload)
             listener.publish("plant", PASSWORD)  # text in place of a number gets quoted in the log

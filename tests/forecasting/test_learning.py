@@ -228,3 +228,16 @@ def test_rolling_scores_cover_a_week_in_bounded_room():
     assert empty == {"minutes": 1, "cases": 0, "crps": None, "crps_skill": None, "coverage90": None}
     assert len(state.scores) == 168
     assert rolling.summarise(state, 3600 * 566)["horizons"][1]["cases"] == 1
+
+
+def test_momentum_is_learned_where_changes_go_on_and_moves_only_the_first_minutes():
+    learned, rng = Corrections(), np.random.default_rng(0)
+    for past in 0.6 + rng.normal(0, 0.1, (1500, 3)).cumsum(axis=1):
+        stated = np.tile(past[-1] + 0.05 * ndtri(LEVELS), (60, 1))
+        terms = corrections.momentum_terms(past, stated)
+        shifted = corrections.shift_centre(stated, terms, learned)
+        truth = past[-1] + 0.4 * (past[-1] - past[-2]) + rng.normal(0, 0.05)
+        corrections.learn_momentum(learned, 0, terms[0].tolist(), truth - shifted[0].mean())
+    assert learned.momentum[0] == pytest.approx((0, 0.4, 0), abs=0.08)
+    np.testing.assert_array_equal(shifted[4:], stated[4:])
+    assert corrections.momentum_terms(np.array([0.5, np.nan, 0.5]), stated) is None

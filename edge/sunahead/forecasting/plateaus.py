@@ -25,8 +25,8 @@ def steady_minutes(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> tu
     stuck, held = np.zeros(PAST_MIN, bool), np.zeros(PAST_MIN, bool)
     if len(known) < STEADY_READINGS:
         return stuck, held
-    gaps_min = np.sort(known[1:] - known[:-1])
-    width = min(max(STEADY_READINGS, round(STEADY_MIN / gaps_min[len(gaps_min) // 2]) + 1), len(known))
+    gap_min = 1 if len(known) > 0.8 * PAST_MIN else float(np.median(known[1:] - known[:-1]))
+    width = min(max(STEADY_READINGS, round(STEADY_MIN / gap_min) + 1), len(known))
     if not _may_be_steady(power[known], clear_sky[known], width, plant):
         return stuck, held
     rows = sliding_window_view(known, width)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sunahead.observations import Reading, to_seconds
-from sunahead.sampling.history import NOW, PAST_MIN
+from sunahead.sampling.history import MINUTES, NOW, PAST_MIN
 from sunahead.solar.plant import MAX_IRRADIANCE_W_M2, NEAR_LIMIT, Plant
 
 # Past these multiples of the rating a reading is a wrong unit or a wrong register, not power.
@@ -33,6 +33,7 @@ class Minutes(NamedTuple):
     averaged_s: np.ndarray  # the span that `value` is the mean of, if over a minute
 
 
+_MINUTE_ENDS_S = 60.0 * MINUTES[:PAST_MIN]
 COLUMNS = len(Minutes._fields)
 TIME, VALUE, INTERVAL = map(Minutes._fields.index, ("time_s", "value", "interval_s"))
 
@@ -94,11 +95,16 @@ class ReadingLog:
 
     def _sorted(self) -> np.ndarray:
         if self._unsorted:
-            rows, self._unsorted = np.concatenate([self._rows, self._unsorted]), []
-            if not (rows[1:, TIME] > rows[:-1, TIME]).all():
+            first_new = len(self._rows)
+            # Stored by column, since searching a strided column would copy it first.
+            rows = np.empty((first_new + len(self._unsorted), COLUMNS), order="F")
+            rows[:first_new], rows[first_new:], self._unsorted = self._rows, self._unsorted, []
+            if any(
+                later <= earlier for earlier, later in pairwise(rows[max(first_new - 1, 0) :, TIME].tolist())
+            ):
                 rows = rows[rows[:, TIME].argsort(kind="stable")]
-                rows = rows[np.append(rows[1:, TIME] > rows[:-1, TIME], True)]
-            self._rows = np.asfortranarray(rows)  # searching a strided column would copy it first
+                rows = np.asfortranarray(rows[np.append(rows[1:, TIME] > rows[:-1, TIME], True)])
+            self._rows = rows
         return self._rows
 
 
@@ -116,6 +122,8 @@ def as_rows(samples: ArrayLike) -> np.ndarray:
 def by_minute(rows: np.ndarray, at_s: float) -> Minutes:
     """Return the means of the sorted `rows` over the 60 s up to each of the PAST_MIN minutes to `at_s`."""
     rows = rows[rows[:, TIME].searchsorted(at_s - 60 * PAST_MIN, "right") :]
+    if len(rows) == PAST_MIN and (rows[:, TIME] == at_s + _MINUTE_ENDS_S).all():  # as in most recordings
+        return Minutes(*rows.T.copy())
     minute = np.maximum(NOW - ((at_s - rows[:, TIME]) // 60).astype(int), 0)
     is_first = minute[1:] != minute[:-1]
     if not is_first.all():

@@ -24,7 +24,7 @@ MOMENTUM_STEP = 0.01
 TYPICAL_CHANGE = 0.1  # of the index in a minute under broken cloud; smaller changes teach less
 # The correction acts in full on the 5 % and 95 % levels and hardly on the middle, which carries the CRPS.
 _TAIL_SHARE = np.minimum(np.abs(LEVELS - 0.5) / (0.5 - MISS_RATE), 1) ** 8
-_SIDE = (LEVELS > 0.5).astype(int)
+_TAIL_SHARES = _TAIL_SHARE * np.array([LEVELS < 0.5, LEVELS > 0.5])  # [low and high, LEVELS]
 _EVERY_MINUTE = interpolation_matrix(HORIZONS_MIN, np.arange(1, AHEAD_MIN + 1))
 
 
@@ -44,7 +44,9 @@ def reweigh(blend: Blend, corrections: Corrections) -> Blend:
 def adjust_tails(quantiles: np.ndarray, corrections: Corrections) -> np.ndarray:
     """Return index quantiles [AHEAD_MIN, LEVELS] with each tail stretched by its learned factor."""
     logarithms = _EVERY_MINUTE.T @ np.array(corrections.tails)
-    return np.sort(stretch(quantiles, np.exp(logarithms[:, _SIDE] * _TAIL_SHARE)), axis=-1)
+    stretched = stretch(quantiles, np.exp(logarithms @ _TAIL_SHARES))
+    stretched.sort()
+    return stretched
 
 
 def learn_tails(corrections: Corrections, horizon: int, missed_low: bool, missed_high: bool) -> None:

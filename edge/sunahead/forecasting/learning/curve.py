@@ -47,7 +47,8 @@ class Curve:
         features = self._features(times_s)
         if not features[:, 0].any():
             return np.zeros(len(times_s))
-        return self._smooth(state, features) * self._shade(state, times_s)
+        smooth = self._smooth(state, features)
+        return smooth * self._shade(state, times_s) if state.fair_days else smooth
 
     def learn(self, state: CurveState, times_s: np.ndarray, power: np.ndarray, new: int) -> None:
         """Take in the last `new` of consecutive minutes. `power` is NaN where it is not to be trusted."""

@@ -84,22 +84,27 @@ def serve():
         return rig.service.models.forecaster.scores()
 
 
-record()
-write_site_files()
-train()
-expected = {"scores": serve()}
-expected["forecasts"] = {
-    name: program["use_the_api"](path).to_dict()
-    for name, path in [("default", DEFAULT_BUNDLE), ("lab", "lab.bundle")]
-}
-with Mosquitto(Path("scratch/broker").resolve()) as broker:
-    lines = names["public_names"](Path("scratch").resolve(), broker)
-with Mosquitto(Path("scratch/another").resolve()) as broker:
-    lines |= set(names["key_paths"](program["use_the_commands_and_topics"](broker.port), "score --json "))
-shutil.rmtree("scratch")
-Path("forecasts.jsonl").rename("first_forecasts.jsonl")
-Path("expected.json").write_text(json.dumps(expected))
-(HERE / "names.txt").write_text("".join(f"{line}\n" for line in sorted(lines)))
-with tarfile.open(HERE / "first_release.tar.xz", "w:xz") as tar:
-    for path in sorted(Path().iterdir()):
-        tar.add(path)
+def main():
+    record()
+    write_site_files()
+    train()
+    expected = {"scores": serve()}
+    expected["forecasts"] = {
+        name: program["use_the_api"](path).to_dict()
+        for name, path in [("default", DEFAULT_BUNDLE), ("lab", "lab.bundle")]
+    }
+    with Mosquitto(Path("scratch/broker").resolve()) as broker:
+        lines = names["public_names"](Path("scratch").resolve(), broker)
+    with Mosquitto(Path("scratch/another").resolve()) as broker:
+        lines |= set(names["key_paths"](program["use_the_commands_and_topics"](broker.port), "score --json "))
+    shutil.rmtree("scratch")
+    Path("forecasts.jsonl").rename("first_forecasts.jsonl")
+    Path("expected.json").write_text(json.dumps(expected))
+    (HERE / "names.txt").write_text("".join(f"{line}\n" for line in sorted(lines)))
+    with tarfile.open(HERE / "first_release.tar.xz", "w:xz") as tar:
+        for path in sorted(Path().iterdir()):
+            tar.add(path)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,5 @@
 # A camera on the Jetson's own port, and a meter that publishes JSON.
-version: 1
+version: 2
 site: {name: example, latitude: 37.4, longitude: -5.9, timezone: Europe/Madrid}
 plant: {dc_kw: 500, tilt_deg: 25, azimuth_deg: 180}
 camera:

@@ -1,5 +1,5 @@
 # An IP camera's snapshots, two SunSpec inverters behind one gateway, and the plant's broker over TLS.
-version: 1
+version: 2
 site: {name: example, latitude: 37.4, longitude: -5.9, timezone: Europe/Madrid}
 plant: {dc_kw: 500, ac_limit_kw: 450, tilt_deg: 25, azimuth_deg: 180}
 camera:

@@ -1,5 +1,5 @@
 # A Raspberry Pi as the whole device, with a SunSpec meter that counts export as negative.
-version: 1
+version: 2
 site: {name: example, latitude: 37.4, longitude: -5.9, timezone: Europe/Madrid}
 plant: {dc_kw: 30, tilt_deg: 20, azimuth_deg: 195}
 camera:

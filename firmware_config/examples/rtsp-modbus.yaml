@@ -1,5 +1,5 @@
 # An IP camera's stream, and a plant controller with its power and its set point in plain registers.
-version: 1
+version: 2
 site: {name: example, latitude: 37.4, longitude: -5.9, timezone: Europe/Madrid}
 plant:
   dc_kw: 12000

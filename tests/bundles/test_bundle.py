@@ -46,6 +46,17 @@ def test_writing_is_reproducible(path, tmp_path):
     assert saved(tmp_path / "again", read_bundle(path)).read_bytes() == path.read_bytes()
 
 
+@pytest.mark.parametrize(
+    ("trial", "settings", "expected"), [(False, {}, 1), (True, {}, 2), (False, {"regress_batch": 1}, 2)]
+)
+def test_only_a_bundle_that_the_first_release_cannot_read_has_format_2(tmp_path, trial, settings, expected):
+    sampling = FULL.manifest.sampling.model_copy(update={"settings": settings})
+    manifest = FULL.manifest.model_copy(update={"trial": trial, "sampling": sampling})
+    path = saved(tmp_path, replace(FULL, manifest=manifest))
+    assert read_bundle(path).manifest.format == expected
+    assert ("trial" in json.loads(members(path)["manifest.json"])) == trial
+
+
 def test_a_bundle_unzipped_and_zipped_again_keeps_its_signature(path):
     assert_same(read_bundle(rezip(path, {"graphs/": b""}, zipfile.ZIP_STORED), TRUSTED), FULL)
 
@@ -94,7 +105,7 @@ def test_a_raised_version_breaks_the_signature(path):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"format": 2, "name": None, "novelty": 1}, "too new: it has format 2"),
+        ({"format": 3, "name": None, "novelty": 1}, "too new: it has format 3"),
         ({"name": "a/#"}, 'broken manifest at "name"'),
         ({"precision": "fp32"}, "fallback at fp16, which is not above"),
         ({"training": {"deep": json.loads("[" * 500 + "]" * 500)}}, "recursion limit"),

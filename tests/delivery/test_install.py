@@ -49,7 +49,7 @@ def cut(path):
 
 
 def too_new(path):
-    manifest = edited_manifest(path, format=2)
+    manifest = edited_manifest(path, format=3)
     return rezip(path, {"manifest.json": manifest, "signature.json": sign(manifest, KEY)})
 
 

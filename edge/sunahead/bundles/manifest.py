@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sunahead.safe_text import NAME_PATTERN
 
-FORMAT = 1
+FORMAT = 2  # see Manifest.oldest_format for what it added
 AHEAD_MIN = 60  # every model answers for each minute up to this
 MAX_VERSION = 2**53 - 1  # the largest whole number that every JSON reader keeps exact
 
@@ -43,7 +43,7 @@ class Sampling(Record):
 
 
 class Manifest(Record):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1  # `write_bundle` sets it
     name: str = Field(pattern=NAME_PATTERN)
     version: int = Field(ge=1, le=MAX_VERSION)
     precision: Precision = "fp32"  # of the graphs; their inputs and outputs do not depend on it
@@ -56,6 +56,13 @@ class Manifest(Record):
     def label(self) -> str:
         """The `model` of a forecast message."""
         return f"{self.name}-{self.version}"
+
+    @property
+    def oldest_format(self) -> int:
+        """The first format that can hold this bundle, so that devices not yet updated take all they can."""
+        new_inputs = self.sampling.inputs not in ("sun-views", "frames")
+        new_settings = self.sampling.settings.keys() & {"regress_batch", "noise_size"}
+        return 2 if self.trial or new_inputs or new_settings else 1
 
 
 class StoredFile(Record):

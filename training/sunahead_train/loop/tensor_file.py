@@ -11,7 +11,7 @@ import torch
 from sunahead.atomic import write_atomically
 from sunahead.errors import SunaheadError
 
-FORMAT = 1
+FORMAT = 2  # 2 added options of presets and a stage's `validation_batches`, all with defaults
 Tensors = dict[str, torch.Tensor]
 
 

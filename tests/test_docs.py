@@ -30,8 +30,8 @@ def test_every_link_leads_somewhere():
     assert broken == []
 
 
-def test_links_lead_from_the_readme_or_the_index_to_every_page():
-    reached = [ROOT / "README.md", ROOT / "docs" / "index.md"]
+def test_links_lead_from_the_front_pages_to_every_page():
+    reached = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "docs" / "index.md"]
     for page in reached:
         linked = {
             (page.parent / path).resolve() for path in re.findall(r"\]\(([^)#:]*\.md)", page.read_text())

@@ -30,7 +30,7 @@ def test_a_counter_gives_the_power_of_its_rise(name, tmp_path):
     assert {(reading.interval_s, reading.averaged) for reading in series.readings()} == {(900, True)}
 
 
-@pytest.mark.parametrize("fault", ["asleep", "bad read", "spike", "exchanged", "outage"])
+@pytest.mark.parametrize("fault", ["asleep", "bad read", "spike", "exchanged", "outage", "stalled"])
 def test_a_counters_faults_give_gaps_and_never_false_power(fault, tmp_path):
     values, rows = 500 + RISE_KWH, np.arange(RISE_KWH.size)
     values = {
@@ -39,6 +39,7 @@ def test_a_counters_faults_give_gaps_and_never_false_power(fault, tmp_path):
         "spike": np.where(rows == 50, 4294967.295, values),
         "exchanged": np.where(rows >= 50, values - values[50] + 0.5, values),
         "outage": np.where((rows > 40) & (rows < 60), np.nan, values),
+        "stalled": np.where((rows > 46) & (rows < 49), values[46], values),
     }[fault]
     series = read(tmp_path, text("time,kWh", ROW, times=TWO_DAYS, values=values))
     places = np.searchsorted([time.timestamp() for time in TWO_DAYS], series.times_s)
@@ -108,9 +109,11 @@ def test_a_gap_does_not_lengthen_an_interval_and_production_is_found(tmp_path):
     assert_reads(read(tmp_path, content), [TIMES[n] for n in kept], KW[kept])
 
 
-def test_irradiation_gives_irradiance(tmp_path):
+@pytest.mark.parametrize(("unit", "factor"), [("Wh/m²", 1 / 4), ("kJ/m2", 0.9), ("J/cm^2", 0.09)])
+def test_irradiation_gives_irradiance(unit, factor, tmp_path):
     times, ghi = days(sunlight=True)
-    assert_reads(read(tmp_path, text("time,Wh/m²", ROW, times=times, values=ghi / 4), STATION), times, ghi)
+    content = text(f"time,{unit}", ROW, times=times, values=ghi * factor)
+    assert_reads(read(tmp_path, content, STATION), times, ghi, 1e-3)
 
 
 def test_a_short_rise_that_could_be_either_is_asked_about(tmp_path):

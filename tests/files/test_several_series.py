@@ -88,6 +88,16 @@ ONE_PLANT = {
         ",,0,2024-06-20T00:00:00Z,2024-06-23T00:00:00Z,{u:%FT%TZ},{v},power",
         ",,1,2024-06-20T00:00:00Z,2024-06-23T00:00:00Z,{u:%FT%TZ},230,voltage",
     ),
+    "one inverter and the plant": columns("time,Inverter kW,Plant kW", 1.02, 1),
+    "named by their model": columns("time,Power | Symo 8.2 (W),Power | Primo 5.0 (W)", 600, 400),
+    "called like a load": text(
+        "time,inverter,kW", share("{t:%F %R},House,{v}", 0.7), share("{t:%F %R},MAX 8,{v}", 0.3)
+    ),
+    "a table each": "".join(f"Inverter {n}\n{inverter(part)}\n" for n, part in ((1, 0.6), (2, 0.4))),
+    "files laid end to end": inverter(1, times=TIMES[:50], values=KW[:50])
+    + inverter(1, times=TIMES[50:], values=KW[50:]),
+    "columns that change on the way": text("time,kW,V", "{t:%F %R},{v},230", times=TIMES[:50], values=KW[:50])
+    + text("time,V,W", share("{t:%F %R},230,{v}", 1000), times=TIMES[50:], values=KW[50:]),
     "a status is no series": text("time,state,kW", lambda t, v: f"{t:%F %R},{'MPP' if v else 'off'},{v}"),
     "a row number is no series": text("id,time,kW", "{n},{t:%F %R},{v}"),
 }
@@ -139,9 +149,11 @@ def test_rows_that_take_turns_without_a_label_are_not_averaged(part, tmp_path):
 
 
 def test_stamps_that_lost_their_seconds_are_one_series(tmp_path):
-    values = np.linspace(5, 9, 12)
-    series = read(tmp_path, text("time,kW", "{t:%F %R},{v}", times=np.repeat(TIMES[48:52], 3), values=values))
-    assert_reads(series, TIMES[48:52], values[1::3])
+    values, minutes = np.linspace(5, 9, 12), days(step_min=1)[0][720:724]
+    series = read(tmp_path, text("time,kW", "{t:%F %R},{v}", times=np.repeat(minutes, 3), values=values))
+    assert_reads(series, minutes, values[1::3])
+    with pytest.raises(SunaheadError, match="row 1 of each time"):  # lost seconds explain no quarter hour
+        read(tmp_path, text("time,kW", "{t:%F %R},{v}", times=np.repeat(TIMES[48:52], 3), values=values))
 
 
 def test_pyranometers_are_never_added(tmp_path):
@@ -184,3 +196,14 @@ def test_daily_files_of_each_inverter_are_joined_and_then_added(tmp_path):
         for at in (0, 96, 192)
     }
     assert_reads(read(tmp_path, files), times, values)
+
+
+def test_an_inverter_that_is_missing_for_a_day_is_warned_of(tmp_path):
+    times, values = days(2)
+    files = {"inv1.csv": inverter(0.5, times=times, values=values), "inv2.csv": inverter(0.5)}
+    assert "Counted as zero where silent by day: inv2" in read(tmp_path, files).warnings[0]
+
+
+def test_a_flow_that_may_not_be_the_output_is_warned_of(tmp_path):
+    series = read(tmp_path, columns("time,Grid feed-in kW,Yield kWh", 0.8, 0.25))
+    assert "may not be all that the plant gives" in series.warnings[0] and "Yield" in series.warnings[0]

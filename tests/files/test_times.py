@@ -40,6 +40,20 @@ SAME = {
     ),
     "the time of the export": text("exported,time,kW", "2024-07-01 08:30,{t:%F %R},{v}"),
     "a constant length": text("Date,Time,Length,kW", "{t:%F,%R},00:15,{v}"),
+    "a sentence on the zone": text("All times are in UTC\n\ntime,kW", "{u:%F %R},{v}"),
+    "the date above the table": text("Date: 21.06.2024\n\ntime,kW", "{t:%R},{v}"),
+    "the date in the first row only": text(
+        "date,time,kW", lambda t, v: f"{t:%F}" * (t == TIMES[0]) + f",{t:%R},{v}"
+    ),
+    "a name before the offset": text("time,kW", "{t:%F %T} CEST+0200,{v}"),
+    "a and p for the halves of the day": text(
+        "time,kW", lambda t, v: f"{t:%F %I:%M}{'ap'[t.hour // 12]},{v}"
+    ),
+    "the half of the day first": text(
+        "time,kW", lambda t, v: f"{t:%Y/%m/%d} {'上下'[t.hour // 12]}午{t:%I:%M},{v}"
+    ),
+    "the time of storing": text("time,created_at,kW", "{t:%F %R},{t:%F %R}:09,{v}"),
+    "a time for each curve": text("time,kW,time,V", "{t:%F %R},{v},{t:%F %R},230"),
     "a long preamble": "note\n" * 1500 + text("time,kW", "{t:%F %R},{v}"),
 }
 
@@ -119,3 +133,12 @@ STATIONS = {
 @pytest.mark.parametrize("name", STATIONS)
 def test_a_stations_file_gives_its_global_irradiance(name, tmp_path):
     assert_reads(read(tmp_path, STATIONS[name], STATION), TIMES, GHI, 0.51)
+
+
+def test_a_clock_of_twelve_hours_is_refused(tmp_path):
+    with pytest.raises(SunaheadError, match="without AM or PM"):
+        read(tmp_path, text("time,kW", "{t:%F %I:%M},{v}"))
+
+
+def test_the_option_overrules_a_column_of_zones(tmp_path):
+    assert_reads(read(tmp_path, text("time,tz,kW", "{u:%F %R},Europe/Berlin,{v}"), power_timezone="UTC"))

@@ -44,10 +44,11 @@ def test_standby_alone_is_zero(tmp_path):
 
 @pytest.mark.parametrize("heading", ["kW", "power"])
 def test_negative_generation_is_noticed_on_a_dull_day(heading, tmp_path):
-    content = text(f"time,{heading}", ROW, values=0.02 - 0.15 * KW)
+    dull = KW * (0.15 + 0.05 * np.sin(np.arange(KW.size) / 5))
+    content = text(f"time,{heading}", ROW, values=0.02 - dull)
     with pytest.raises(SunaheadError, match="--power-unit=-kW"):
         read(tmp_path, content)
-    assert_reads(read(tmp_path, content, power_unit="-kW"), values=np.maximum(0.15 * KW - 0.02, 0))
+    assert_reads(read(tmp_path, content, power_unit="-kW"), values=np.maximum(dull - 0.02, 0))
 
 
 def test_millivolts_are_noticed_and_can_be_scaled(tmp_path):
@@ -79,7 +80,13 @@ def test_hourly_energy_stamped_at_the_start_is_noticed(tmp_path):
 
 @pytest.mark.parametrize(
     ("values", "words"),
-    [(KW + 2, "night's readings"), (1.9 * KW, "times clear sky"), (0.03 * KW, "3 % of clear sky")],
+    [
+        (KW + 2, "night's readings"),
+        (KW - 1, "too much for standby"),
+        (1.9 * KW, "times clear sky"),
+        (0.03 * KW, "3 % of clear sky"),
+        (0.3 * KW, "the shape of a clear one"),
+    ],
 )
 def test_readings_that_do_not_fit_the_sun_are_warned_of(values, words, tmp_path):
     assert words in read(tmp_path, text("time,kW", ROW, values=values)).warnings[0]
@@ -159,3 +166,32 @@ def test_a_meter_that_changes_its_rate_says_so(tmp_path):
         r.interval_s for r in read(tmp_path, text("time,kW", ROW, times=times, values=[0] * 156)).readings()
     ]
     assert set(intervals_s[4:12]) == {3600} and set(intervals_s[16:]) == {300}
+
+
+def test_energy_that_names_no_unit_is_suspected(tmp_path):
+    content = text("time,value", ROW, values=250 * KW)
+    assert "give --power-unit Wh." in read(tmp_path, content).warnings[0]
+    assert_reads(read(tmp_path, content, power_unit="Wh"))
+
+
+@pytest.mark.parametrize(("heading", "scale"), [("Power (kW/kWp)", 20), ("Power (0.1 kW)", 0.1)])
+def test_a_factor_in_the_unit_is_asked_about(heading, scale, tmp_path):
+    content = text(f"time,{heading}", ROW, values=KW / scale)
+    with pytest.raises(SunaheadError, match="--power-scale"):
+        read(tmp_path, content)
+    assert_reads(read(tmp_path, content, power_scale=str(scale)))
+
+
+def test_a_unit_above_the_table_counts(tmp_path):
+    assert_reads(read(tmp_path, "Unit: Wh\n\n" + text("time,value", ROW, values=250 * KW)))
+
+
+def test_a_full_register_is_a_gap(tmp_path):
+    values = np.where(np.arange(96) == 50, 32767, 1000 * KW)
+    series = read(tmp_path, text("time,W", ROW, values=values))
+    assert_reads(series, np.delete(TIMES, 50), np.delete(KW, 50))
+
+
+def test_other_columns_show_the_decimal_mark(tmp_path):
+    content = text("time;W;V", lambda t, v: f"{t:%F %R};{1000 * v:_.0f};230,5".replace("_", "."))
+    assert_reads(read(tmp_path, content))

@@ -9,6 +9,7 @@ from sunahead.errors import SunaheadError
 from sunahead.files import names
 from sunahead.files.daylight import NIGHT, sun_height
 from sunahead.files.joining import agree
+from sunahead.files.series import WARNING
 from sunahead.files.tracks import Track
 
 TOTAL_TOLERANCE = 0.06  # between a total and the sum of its parts: cables and a transformer lose some
@@ -82,7 +83,10 @@ def add_up(parts: list[Track], site: Site, is_asked: bool, notes: list[str]) -> 
     if lost := np.isnan(total).sum():
         notes.append(f"times left out because one of the series has no reading: {lost}.")
     if unseen:
-        notes.append(f"counted as zero where silent by day: {names.listed(unseen, 6)}.")
+        notes.append(
+            f"{WARNING}Counted as zero where silent by day: {names.listed(unseen, 6)}. Unless they were off, "
+            "the sum is too low there. Export the missing days, or pick a total with --series."
+        )
     return whole
 
 
@@ -102,13 +106,17 @@ def _the_whole(tracks: list[Track], site: Site) -> Track:
     others = [track for track in tracks if track is not finest]
     if all(track.paths != finest.paths and _is_copy(track, finest) for track in others):
         return finest
-    largest = max(tracks, key=lambda track: np.abs(track.base_values).mean())
-    parts = [track for track in tracks if track is not largest]
-    is_named = names.are_parts([part.label for part in parts]) or names.names_total(largest.label)
-    if site.plant and len(parts) > 1 and is_named:
-        added = sum(np.interp(largest.times_s, part.times_s, part.base_values) for part in parts)
-        if np.abs(added - largest.base_values).sum() <= TOTAL_TOLERANCE * np.abs(largest.base_values).sum():
-            return largest
+    totals = [track for track in tracks if names.names_total(track.label)]
+    whole = max(totals if len(totals) == 1 else tracks, key=lambda track: np.abs(track.base_values).mean())
+    parts = [track for track in tracks if track is not whole]
+    if len(parts) == 1:
+        is_named = totals == [whole] and names.names_inverter(parts[0].label)
+    else:
+        is_named = whole in totals or names.are_parts([part.label for part in parts])
+    if site.plant and is_named:
+        added = sum(np.interp(whole.times_s, part.times_s, part.base_values) for part in parts)
+        if np.abs(added - whole.base_values).sum() <= TOTAL_TOLERANCE * np.abs(whole.base_values).sum():
+            return whole
     raise ask_which(tracks, site)
 
 

@@ -10,6 +10,7 @@ from sunahead.files.layout import clean
 from sunahead.files.names import words
 from sunahead.files.numbers import marks_possible
 from sunahead.files.options import PowerOptions
+from sunahead.files.stamps import stamp_kind
 from sunahead.files.table import SAMPLE_ROWS, NoTableError, Table
 from sunahead.files.time_columns import ROWS_SEARCHED, TimeColumns, choose_time_columns
 from sunahead.files.units import Unit, unit_of_cell
@@ -43,22 +44,23 @@ class Columns:
     unit: int | None  # holds each row's unit
     curtailed: int | None
     extras: dict[str, int]
+    unread: tuple[int, ...]  # of power or energy, but less likely
 
 
 def choose_columns(table: Table, options: PowerOptions, sunlight: bool) -> Columns:
     """Return the columns that the options name or the table shows. Raise SunaheadError where in doubt."""
-    times = choose_time_columns(table, options.time_column)
+    times = choose_time_columns(table, options.time_column, reads_zone=not options.power_timezone)
     curtailed, extras = _curtailed_column(table, options.curtailed_column), _extra_columns(table, options)
     free = [n for n in range(len(table.headings)) if n not in {*times.numbers, curtailed, *extras.values()}]
     unit = _unit_column(table, free)
     if options.series_column:
         labels = {table.column_named(options.series_column, "--series-column"): True}
     else:
-        labels = {n: True for n in free if n != unit and _SERIES.fullmatch(words(table.name(n)))}
+        labels = {n: True for n in free if n != unit and _names_series(table, n)}
     if options.power_column:
-        values = [table.column_named(options.power_column, "--power-column")]
+        values, numeric = [table.column_named(options.power_column, "--power-column")], []
     else:
-        numeric = _with_numbers(table, free)
+        numeric = _with_numbers(table, [n for n in free if stamp_kind(_first_cell(table, n)) != "stamp"])
         values = _value_columns(table, [n for n in numeric if n not in labels] or numeric, options, sunlight)
     if not options.series_column:
         sample = [
@@ -66,7 +68,9 @@ def choose_columns(table: Table, options: PowerOptions, sunlight: bool) -> Colum
         ]
         labels |= {n: False for n in free if n not in {*labels, unit} and _could_label(sample, n)}
     labels = dict(islice(((n, named) for n, named in labels.items() if n not in values), MAX_LABEL_COLUMNS))
-    return Columns(times, tuple(values), labels, unit, curtailed, extras)
+    others = {n: names.rank(table.name(n), sunlight) for n in numeric if n not in values}
+    unread = [n for n, rank in others.items() if rank > names.VALUE or names.OTHER + 1 < rank <= names.ENERGY]
+    return Columns(times, tuple(values), labels, unit, curtailed, extras, tuple(unread))
 
 
 def _value_columns(table: Table, numeric: list[int], options: PowerOptions, sunlight: bool) -> list[int]:
@@ -104,6 +108,10 @@ def _value_columns(table: Table, numeric: list[int], options: PowerOptions, sunl
     return best
 
 
+def _names_series(table: Table, column: int) -> bool:
+    return any(_SERIES.fullmatch(words(text)) for text in (table.name(column), *table.headings[column][-1:]))
+
+
 def _curtailed_column(table: Table, wanted: str | None) -> int | None:
     if wanted:
         return table.column_named(wanted, "--curtailed-column")
@@ -130,8 +138,11 @@ def _unit_column(table: Table, columns: list[int]) -> int | None:
 
 
 def _unit_in_cells(table: Table, column: int) -> Unit | None:
-    cell = table.first_cells[column] if column < len(table.first_cells) else ""
-    return unit_of_cell(re.sub(r"^[-+\d.,\s]+", "", cell))
+    return unit_of_cell(re.sub(r"^[-+\d.,\s]+", "", _first_cell(table, column)))
+
+
+def _first_cell(table: Table, column: int) -> str:
+    return table.first_cells[column] if column < len(table.first_cells) else ""
 
 
 def _could_label(sample: list[list[str]], column: int) -> bool:

@@ -22,6 +22,8 @@ MAX_FALLING_SHARE = 0.05  # of a counter's changes, resets aside
 # Shares of the rating times the sun's height between which a day's peak is believable.
 BELIEVABLE = (0.1, 2.0)
 MAX_STEP_SHARE = 0.1  # of the peak, that one tick of a coarse counter may add to a reading
+# A jump is a count catching up if it is this many times the rate before, and more than a coarse tick.
+CATCH_UP, MIN_JUMP_TICKS, MAX_STALL_S = 1.5, 5, 3 * HOUR_S
 WINDOWS_S = (60, 120, 300, 600, 900, 1800, 3600)
 
 
@@ -89,10 +91,9 @@ def as_means(track: Track, lengths_s: np.ndarray, is_start: bool = False) -> Tra
 def counter_power(track: Track) -> Track:
     """Return the mean power between a counter's readings. Where it cannot be known there is a gap."""
     track = _without_dropouts(track)
-    track = _thinned(track) if track.values.size > 1 else track
+    track = _without_stalls(_thinned(track)) if track.values.size > 1 else track
     rises, lengths_s = _rises(track.values), np.diff(track.times_s)
-    longest_s = np.clip(3 * np.nan_to_num(track.step_s), MAX_SILENCE_S, MAX_INTERVAL_S)
-    power = np.where(lengths_s <= longest_s, rises * (HOUR_S / lengths_s), np.nan)
+    power = np.where(lengths_s <= _longest_s(track), rises * (HOUR_S / lengths_s), np.nan)
     return as_means(replace(track.take(np.arange(1, track.values.size)), values=power), lengths_s).known()
 
 
@@ -108,6 +109,28 @@ def _without_dropouts(track: Track) -> Track:
     values = track.values
     is_stray = (values[:-2] <= values[2:]) & ((values[1:-1] < values[:-2]) | (values[1:-1] > values[2:]))
     return track.take(~np.concatenate([[False], is_stray, [False]])[: values.size])
+
+
+def _longest_s(track: Track) -> float:
+    return float(np.clip(3 * np.nan_to_num(track.step_s), MAX_SILENCE_S, MAX_INTERVAL_S))
+
+
+def _without_stalls(track: Track) -> Track:
+    """Leave out the repeats of a count that was not refreshed, and then catches up in one jump."""
+    values, times_s = track.values, track.times_s
+    changes = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    if changes.size < 3 or changes.size == values.size:
+        return track
+    rises, spans_s = np.diff(values[changes]), np.diff(times_s[changes])
+    last_s = times_s[changes[1:]] - times_s[changes[1:] - 1]
+    rate_before = np.append(np.inf, rises[:-1] / spans_s[:-1])
+    tick = np.diff(np.unique(np.round(np.append(np.abs(rises), 0), 6))).min(initial=np.inf)
+    # After an outage the count goes on at its old rate, and the night is longer than any stall.
+    catches_up = (rises / last_s > CATCH_UP * rate_before) & (rises > MIN_JUMP_TICKS * tick)
+    is_stall = np.append(catches_up & (spans_s <= MAX_STALL_S), False)
+    rows = np.arange(values.size)
+    run = np.searchsorted(changes, rows, "right") - 1
+    return track.take((changes[run] == rows) | ~is_stall[run])
 
 
 def _rises(values: np.ndarray) -> np.ndarray:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from sunahead.errors import SunaheadError
 from sunahead.files.columns import Columns
 from sunahead.files.names import words
 from sunahead.files.rows import MAX_LABELS, Rows
 from sunahead.files.table import Table
+from sunahead.files.zones import DAY_S
 
 ROUNDING = 0.001  # of a reading
 
@@ -20,7 +22,7 @@ def split_rows(
     """
     count = rows.wall_s.size
     used, series = [], np.zeros(count, int)
-    moments = np.unique(rows.wall_s - np.nan_to_num(rows.offsets_s), return_inverse=True)[1]
+    stamps_s, moments = np.unique(rows.wall_s - np.nan_to_num(rows.offsets_s), return_inverse=True)
     for column, (places, texts) in rows.labels.items():
         # "North" and "north." are one inverter.
         first: dict[str, int] = {}
@@ -35,7 +37,12 @@ def split_rows(
         is_named = columns.labels[column] and (recurs or not texts[0].isdecimal())
         if is_given or explains or (is_named and _side_by_side(places, moments)):
             used, series = [*used, column], finer
-    if not series.any() and (turns := _turns(moments, rows.values[:, 0])) is not None:
+    if not series.any() and (turns := _turns(moments, rows.values[:, 0], stamps_s)) is not None:
+        hours = rows.wall_s % DAY_S // 3600
+        if turns.max() == 1 and (hours.min(), hours.max()) == (1, 12):
+            raise SunaheadError(
+                "its hours run from 1 to 12 without AM or PM. Export it with a 24-hour clock."
+            )
         return {f"row {n + 1} of each time": np.flatnonzero(turns == n) for n in range(turns.max() + 1)}, ""
     order = np.argsort(series, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(series[order])) + 1)
@@ -46,11 +53,12 @@ def split_rows(
     return dict(zip(labels, groups, strict=True)), " ".join(headings)
 
 
-def _turns(moments: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+def _turns(moments: np.ndarray, values: np.ndarray, stamps_s: np.ndarray) -> np.ndarray | None:
     """Return each row's place among those of its time, if series take turns without a label.
 
-    Readings of one series whose stamps have lost their seconds move from row to row by a fair part
-    of what they move from time to time. Unlike inverters differ by far more, and alike ones by far less.
+    Readings of one series whose stamps have lost their seconds stand together, and move from row to row by
+    a fair part of what they move from time to time. Unlike inverters differ by far more, and alike ones by
+    far less.
     """
     size = int(np.median(np.bincount(moments)))
     if not 1 < size <= MAX_LABELS or moments.max() == 0:
@@ -62,7 +70,11 @@ def _turns(moments: np.ndarray, values: np.ndarray) -> np.ndarray | None:
     differs = is_within & (to_row > ROUNDING * np.abs(ordered[size:]))
     if differs.sum() <= is_within.sum() / 2:  # a file that holds everything twice
         return None
-    if 1 / 2 < size * np.median(to_row[differs]) / max(np.median(to_turn[differs]), 1e-100) < 1.5 * size:
+    may_be_one = (
+        np.median(np.diff(stamps_s)) <= 60 and np.count_nonzero(np.diff(moments)) < 1.5 * stamps_s.size
+    )
+    movement = size * np.median(to_row[differs]) / max(np.median(to_turn[differs]), 1e-100)
+    if may_be_one and 1 / 2 < movement < 1.5 * size:
         return None
     turns = np.empty_like(moments)
     turns[order] = (np.arange(moments.size) - np.searchsorted(moments[order], moments[order])) % size

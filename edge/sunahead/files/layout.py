@@ -8,6 +8,7 @@ from sunahead.files.stamps import is_year, stamp_kind
 
 MAX_HEADING_ROWS = 4  # more only where they leave the time's column empty, as over a group of columns
 _PADDING = " \t\r\n\0\x1a\xa0\ufeff\u200b'"
+_RULE = re.compile(r"[-=_]*|\[Start\]")  # what may stand between the headings and the first row
 _SUREST_FIRST = ("stamp", "clock", "date", "year", "count")
 
 
@@ -51,6 +52,7 @@ def first_data_row(rows: list[list[str]]) -> int:
 
     def belongs(cells: list[str]) -> bool:
         starts_alike = time == 0 or bool(re.match(r"\d", cells[0])) == bool(re.match(r"\d", typical[0]))
+        starts_alike |= not typical[0] and stamp_kind(cells[0]) == "date"  # only a day's first row has it
         has_time = time < len(cells) and _time_kind(cells, time) is not None and not cells[0].startswith("#")
         return has_time and starts_alike and (len(cells) == len(typical) or is_data(cells))
 
@@ -67,7 +69,7 @@ def find_headings(above: list[list[str]], sample: list[list[str]]) -> tuple[tupl
     """Return each column's cells in the rows just above the table: group, name, unit."""
     rows: list[list[str]] = []
     for cells in reversed(above):
-        if not any(cell.strip("-=_") for cell in cells) and not rows:  # blank, or ruled off
+        if not rows and all(map(_RULE.fullmatch, cells)):
             continue
         is_title = not any(cells[1:]) and bool(rows)
         is_group = bool(rows) and not cells[0] and len(rows) < 2 * MAX_HEADING_ROWS

@@ -12,39 +12,48 @@ from sunahead.files.units import Unit, unit_in
 
 # How well a name suits the plant's output. Of several series, those of the highest rank are read.
 WRONG_KIND, OTHER, ENERGY, UNNAMED, VALUE, NAMED = -100, -50, -10, 0, 1, 20
+DOUBT = 5  # taken off where the name may as well be another flow's
 
 _POWER = re.compile(
-    r"power|leistung|poten[czt]|puissance|vermogen|output|generation|功率|\b(p ?ac\d*|pv|p)\b"
+    r"power|leistung|poten[czt]|puissance|vermogen|output|generation|功率|\b(p ?ac\d*|pv|p|powr)\b"
 )
 _SURELY_POWER = re.compile(r"power|leistung|poten[czt]|puissance|vermogen|功率|\bp ?ac\b")
 _ENERGY = re.compile(
     r"energ|yield|ertrag|opbrengst|z[aä]e?hler|电量|\b(day ?sum|e ?(total|today|day|ac)\w*)\b"
 )
-_GHI = re.compile(r"\bghi\b|global")
-_IRRADIANCE = re.compile(r"irradia|radiation|strahlung|pyranometer")
+_GHI = re.compile(r"\bghi\b|global|\bsw ?(in|d|down)\b")
+_IRRADIANCE = re.compile(r"irradia|radiation|strahlung|pyranometer|solar rad\b")
 _NOT_OUTPUT = re.compile(
     r"\b(dc|k?var|k?va|factor|reactive|apparent|limit|set ?point|load|consumption|forecast|expected|clear)\b"
-    r"|\bpdc|consum|verbr[au]|blindleist|scheinleist|prognos|clearsky|\b(flag|qc|std|stdev)\b"
+    r"|\bpdc|consum|verbr[au]|blindleist|scheinleist|prognos|clearsky|\b(flag|qc|std|stdev|dc\d|loads|loss)\b"
+    r"|theoret|grenz|heat ?pump|w[aä]e?rmepumpe|wallbox|vehicle|\bakku|\b(dis)?charg(e|ed|ing)\b(?! contr)"
 )
 # These may be the output, but not where a plainer name stands beside them.
 _SECOND_BEST = re.compile(
-    r"batter|powerwall|charg|import|export|feed|einspeis|bezug|grid|netz|house|purchas|self|kwp|specific|stored"
-    r"|\b(home|max|maximum|minimum|peak|rated|nominal|capacity|installed|input|mppt\d*|ppv\d*|pac[rst]|use|usage)\b"
-    r"|(?<!\d )\bmin\b|diffus|direct|reflect|\b(dni|dhi|poa|tilt\w*|uv\w*)\b"
+    r"batter|powerwall|storage|import|export|feed|einspeis|bezug|grid|netz|purchas|self|specific|stored"
+    r"|\b(max|maximum|minimum|peak|rated|nominal|capacity|installed|input|mppt?\d*|ppv\d*|pac[rst])\b"
+    r"|(?<!\d )\b(min|kwp)\b|external|excedent|surplus|\b([ab] ms|used?|usage|hi)\b|^average$"
+    r"|diffus|direct|reflect|\b(dni|dhi|poa|tilt\w*|uv\w*)\b"
 )
+_HOUSEHOLD = re.compile(r"house|\bhome\b")  # a load, unless it is where an inverter hangs
 _OTHER_QUANTITY = re.compile(
-    r"temp|volt|current|freq|wind|humid|status|record|spannung|event|error|alarm|cost|price|revenue"
-    r"|quality|duration|\b(id|index|no|nr|hz|code|co2|soc|table|fault|[ui] ?[ad]c\d*)\b"
+    r"temp|\bt ?(amb|mod)|volt|current|freq|wind|humid|status|record|spannung|event|error|alarm"
+    r"|cost|price|revenue|quality|duration"
+    r"|\b(id|index|no|nr|hz|code|ean|co2|soc|table|fault|[ui] ?[ad]c\d*)\b"
 )
 _OTHER_UNIT = re.compile(r"[(\[](V|A|Hz|%|h|s|\S?[CF]|kg|t|m/s|[$€£])[)\]]$| (V|Hz|%|[°º]C)$")
 _VALUE = re.compile(r"\b(value|state|wert|valor|valeur|mean|avg|production|produced)\b")
 _COUNTER = re.compile(r"total|lifetime|gesamt|counter|cumul|z[aä]e?hler|month|year|累计")
 _DAY_COUNTER = re.compile(r"day|daily|tag|当日")
-_DEVICE = re.compile(
+_INVERTER = re.compile(
     r"inverter|wechselrichter|ond[uo]leur|inversor|omvormer|逆变器"
-    r"|\b(inv|wr|unit|sn|pcs|block|device|serial|source key)\d*\b"
+    r"|\b(inv|wr|symo|primo|galvo|tauro|gen24|sun2000)\d*\b"  # some portals give only the model
 )
-_WHOLE = re.compile(r"\b(total|sum|summe|gesamt|all|plant|site|system|anlage|meter|station|sensor)\d*\b")
+_DEVICE = re.compile(r"\b(unit|sn|pcs|block|device|serial|source key)\d*\b")
+_WHOLE = re.compile(
+    r"\b(total|tot|sum|summe|gesamt|all|plant|site|system|anlage|meter|metered|station|sensor)\d*\b"
+    r"|\bpv (produ|yield)"
+)
 _LABEL = re.compile(r"\w*\d\w*|[a-z]")
 
 
@@ -62,7 +71,7 @@ def rank(name: str, sunlight: bool, unit: Unit | None = None) -> int:
         return WRONG_KIND
     if _NOT_OUTPUT.search(text):
         return OTHER + 1
-    doubt = 5 * bool(_SECOND_BEST.search(text))
+    doubt = DOUBT * bool(_SECOND_BEST.search(text) or (_HOUSEHOLD.search(text) and not names_inverter(name)))
     if unit.is_energy if unit else names_energy(name):
         # Of one meter's registers, the one over the shortest time has the finest steps.
         return ENERGY - doubt - (2 if _COUNTER.search(text) else bool(_DAY_COUNTER.search(text)))
@@ -76,8 +85,19 @@ def rank(name: str, sunlight: bool, unit: Unit | None = None) -> int:
     return VALUE if _VALUE.search(text) and not doubt else UNNAMED
 
 
+def rank_of_rows(label_heading: str, label: str, heading: str, sunlight: bool, unit: Unit | None) -> int:
+    """Return the `rank` of labelled rows. An inverter may be called anything, such as "House" or "MAX 8"."""
+    is_just_a_name = names_inverter(label_heading) and not re.search(r"batter|storage", words(label))
+    is_named = rank(heading, sunlight, unit) not in (UNNAMED, VALUE)
+    return rank(heading if is_just_a_name and is_named else f"{label} {heading}".strip(), sunlight, unit)
+
+
+def names_power(name: str) -> bool:
+    return bool(_SURELY_POWER.search(words(name)))
+
+
 def names_energy(name: str) -> bool:
-    return bool(_ENERGY.search(words(name))) and not _SURELY_POWER.search(words(name))
+    return bool(_ENERGY.search(words(name))) and not names_power(name)
 
 
 def names_sunlight(name: str) -> bool:
@@ -93,8 +113,12 @@ def names_total(name: str) -> bool:
     return bool(_WHOLE.search(words(name.replace("sensor.", ""))))
 
 
+def names_inverter(name: str) -> bool:
+    return bool(_INVERTER.search(words(name)))
+
+
 def names_device(name: str) -> bool:
-    return bool(_DEVICE.search(words(name)))
+    return names_inverter(name) or bool(_DEVICE.search(words(name)))
 
 
 def are_parts(names: Sequence[str]) -> bool:
@@ -112,7 +136,7 @@ def are_parts(names: Sequence[str]) -> bool:
     stems = {re.sub(r"\d+|\b[a-z]\b", "", label).strip() for label in labels}
     is_numbered = all(_LABEL.fullmatch(label) for label in labels) and len(stems) == 1
     # Power 1 and Power 2 could be two plants or two meters. Phases and strings are always parts.
-    return is_numbered and bool(re.search(r"\b(l|pac|phase|string|pv)\b", " ".join([*stems, *common])))
+    return is_numbered and bool(re.search(r"\b(l|ac|pac|phase|string|pv)\b", " ".join([*stems, *common])))
 
 
 def fits(wanted: str, name: str) -> bool:

@@ -33,9 +33,17 @@ class NumberReader:
     """Reads the numbers of one column.
 
     `all_cells` gives the column afresh, to find its decimal mark. `separator` is the one between columns.
+    `beside` gives cells of the other columns, which decide if the column's own do not.
     """
 
-    def __init__(self, mark: str | None, separator: str, all_cells: Callable[[], Iterable[str]]) -> None:
+    def __init__(
+        self,
+        mark: str | None,
+        separator: str,
+        all_cells: Callable[[], Iterable[str]],
+        beside: Callable[[], Iterable[str]] = tuple,
+    ) -> None:
+        self._beside = beside
         if mark not in DECIMAL_MARKS:
             raise SunaheadError("--decimal must be point or comma.")
         self._given_mark, self._separator, self._all_cells = DECIMAL_MARKS[mark], separator, all_cells
@@ -70,6 +78,9 @@ class NumberReader:
         # Every value is like 1.234. Those are three decimals, unless values such as 987 stand between them.
         if not has_hundreds and ("." in doubtful or self._separator == ";"):
             return "." if "." in doubtful else ","
+        shown = {marks[0] for text in self._beside() if len(marks := marks_possible(text)) == 1}
+        if len(shown) == 1:
+            return shown.pop()
         raise SunaheadError(
             f"in numbers such as {doubtful} the mark could be for decimals or for thousands. "
             "Name the decimal mark with --decimal point or --decimal comma."

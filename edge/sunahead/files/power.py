@@ -1,6 +1,7 @@
 """Reading power, or irradiance, from files as portals, loggers and spreadsheets write them.
 
-containers    a path, to the text tables in it
+containers    a path, to the text files in it
+sections      a text file, to its tables
 table_tracks  a table, to a track for each series
 joining       the tracks of many files, to whole series
 choosing      of several series, the plant's or its parts
@@ -24,11 +25,12 @@ from sunahead.files.containers import MAX_FILE_BYTES, SPLIT_IT, Document, docume
 from sunahead.files.energy import MAX_INTERVAL_S
 from sunahead.files.joining import join_files, side_by_side
 from sunahead.files.options import DETECT_POWER, PowerOptions
-from sunahead.files.series import Origin, PowerSeries
+from sunahead.files.sections import sections
+from sunahead.files.series import WARNING, Origin, PowerSeries
 from sunahead.files.stamps import DateOrderError
 from sunahead.files.stations import station_table
 from sunahead.files.sun_checks import power_warnings
-from sunahead.files.table import NoTableError
+from sunahead.files.table import NoTableError, find_table
 from sunahead.files.table_tracks import of_the_right_kind, read_tracks
 from sunahead.files.tracks import UNMETERED, Track, joined, tidy
 
@@ -49,7 +51,7 @@ def read_power(path: Path, site: Site, options: PowerOptions = DETECT_POWER) -> 
     more = [f"{len(series.notes) - MAX_NOTES} more notes: see `sunahead inspect`."][
         : len(series.notes) > MAX_NOTES
     ]
-    for text in (*series.notes[:MAX_NOTES], *more, *(f"Warning: {text}" for text in series.warnings)):
+    for text in (*series.notes[:MAX_NOTES], *more, *(WARNING + text for text in series.warnings)):
         log.warning("%s", text)
     return series
 
@@ -59,7 +61,7 @@ def understand_power(path: Path, site: Site, options: PowerOptions) -> PowerSeri
     series = _read(documents(path), path, site, options)
     if not series.times_s.size:
         raise SunaheadError(f"{path}: every reading is missing. Check the export, or --power-column.")
-    return replace(series, warnings=tuple(power_warnings(series, site)))
+    return replace(series, warnings=(*series.warnings, *power_warnings(series, site)))
 
 
 def parse_power(content: bytes, path: Path, site: Site, options: PowerOptions = DETECT_POWER) -> PowerSeries:
@@ -70,7 +72,8 @@ def parse_power(content: bytes, path: Path, site: Site, options: PowerOptions = 
 def parse_column(content: bytes, path: Path, site: Site, options: PowerOptions) -> PowerSeries:
     """Read `options.power_column` of one CSV file as it stands, whatever it measures. It may be negative."""
     try:
-        tracks = read_tracks(content, path, site, replace(options, power_unit=None), [], set())
+        table = find_table(content, options.encoding)
+        tracks = read_tracks(table, path, site, replace(options, power_unit=None), [], set())
     except SunaheadError as error:
         raise SunaheadError(f"{path}: {error}") from None
     tracks = [track for track in tracks if track.form != UNMETERED]
@@ -97,9 +100,10 @@ def _read(found: Iterable[Document], root: Path, site: Site, options: PowerOptio
         series = replace(
             series, unmetered=PowerSeries(alone.times_s, alone.values * np.nan, curtailed, extras=extras)
         )
-    own = [f"{root}: {note}" for note in dict.fromkeys(notes)]
+    own = [f"{root}: {note}" for note in dict.fromkeys(notes) if not note.startswith(WARNING)]
+    warnings = [note.removeprefix(WARNING) for note in dict.fromkeys(notes) if note.startswith(WARNING)]
     # What was assumed about the whole must not be crowded out by a note for each of a year's files.
-    return replace(series, notes=(*file_notes[:3], *own, *file_notes[3:]))
+    return replace(series, notes=(*file_notes[:3], *own, *file_notes[3:]), warnings=tuple(warnings))
 
 
 def _tracks_of_all(
@@ -153,7 +157,22 @@ def _tracks_of(
         raise SunaheadError(f"it has more than {MAX_LINES:,} lines. {SPLIT_IT}")
     if not options.time_column:
         content = station_table(content) or content
-    return of_the_right_kind(read_tracks(content, document.path, site, options, notes, orders), site, options)
+    table = find_table(content, options.encoding)
+    if not (parts := sections(table)):
+        return of_the_right_kind(
+            read_tracks(table, document.path, site, options, notes, orders), site, options
+        )
+    tracks, failure = [], None
+    for title, text in parts.items():
+        try:
+            own = read_tracks(find_table(text, "utf-8"), document.path / title, site, options, notes, orders)
+            tracks += of_the_right_kind(own, site, options)
+        except NoTableError as error:
+            failure = failure or error
+            notes.append(f"left out {title}: {error}")
+    if failure and not tracks:
+        raise failure
+    return tracks
 
 
 def _plant_output(tracks: list[Track], site: Site, options: PowerOptions, notes: list[str]) -> PowerSeries:
@@ -182,7 +201,13 @@ def _plant_output(tracks: list[Track], site: Site, options: PowerOptions, notes:
         tuple(dict.fromkeys(f"{track.unit.name}{_FORMS[track.form]}" for track in used if track.unit)),
         tuple(dict.fromkeys(track.zone for track in used)),
         is_unit_guessed,
+        tuple(dict.fromkeys(title for track in used for title in track.unread)),
     )
+    if origin.unread and any(track.rank == names.NAMED - names.DOUBT for track in used):
+        notes.append(
+            f"{WARNING}{origin.series[0]} may not be all that the plant gives, and the file also has "
+            f"{names.listed(origin.unread, 6)}. Choose with --power-column."
+        )
     stated_s = whole.beside.get("interval_s", np.full(whole.values.size, np.nan))
     return PowerSeries(
         whole.times_s,

@@ -4,6 +4,7 @@ import re
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from math import nan
 
 import numpy as np
@@ -14,6 +15,7 @@ from sunahead.files.layout import clean
 from sunahead.files.numbers import NumberReader, split_unit
 from sunahead.files.stamps import StampReader
 from sunahead.files.table import Table
+from sunahead.files.time_columns import ROWS_SEARCHED
 from sunahead.files.units import UNITS, unit_of_cell
 
 # A power cut spoils a row or two. More than this share means that the file is being misread.
@@ -72,8 +74,11 @@ def all_stamps(table: Table, columns: Columns) -> Iterator[str]:
 
 def read_rows(table: Table, columns: Columns, read_stamp: StampReader, decimal: str | None) -> Rows:
     stamp_of, bad, strays, count = columns.times.stamp_of, BadRows(), 0, 0
-    readings = _Numbers(table, columns.values, columns.unit, decimal, bad)
-    extras = {name: _Numbers(table, [n], None, decimal, BadRows()) for name, n in columns.extras.items()}
+    times = columns.times.numbers
+    readings = _Numbers(table, columns.values, times, columns.unit, decimal, bad)
+    extras = {
+        name: _Numbers(table, [n], times, None, decimal, BadRows()) for name, n in columns.extras.items()
+    }
     labels: dict[int, tuple[array[int], dict[str, int]]] = {n: (array("h"), {}) for n in columns.labels}
     stamps, curtailed = array("d"), array("b")
     size = len(table.headings)
@@ -128,14 +133,24 @@ class _Numbers:
     """Collects the numbers and units of some columns, which share a decimal mark."""
 
     def __init__(
-        self, table: Table, columns: Sequence[int], unit_column: int | None, decimal: str | None, bad: BadRows
+        self,
+        table: Table,
+        columns: Sequence[int],
+        times: Sequence[int],
+        unit_column: int | None,
+        decimal: str | None,
+        bad: BadRows,
     ) -> None:
         def all_cells() -> Iterator[str]:
             return (clean(cells[n]) for _, cells in table.rows() for n in columns if n < len(cells))
 
+        def beside() -> Iterator[str]:  # a time such as 12.30 is no number
+            rows = (cells for _, cells in islice(table.rows(), ROWS_SEARCHED))
+            return (clean(cell) for cells in rows for n, cell in enumerate(cells) if n not in times)
+
         self.values, self.units = array("d"), array("b")
         self._columns, self._unit_column, self._bad = columns, unit_column, bad
-        self._read = NumberReader(decimal, table.separator, all_cells)
+        self._read = NumberReader(decimal, table.separator, all_cells, beside)
         self._unit_numbers = {"": 0}
 
     def add(self, cells: list[str], index: int, line: int) -> None:

@@ -1,5 +1,6 @@
 """Bringing series to the plant's unit and sign, and weeding out what cannot be a reading."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from sunahead.errors import SunaheadError
 from sunahead.files import energy
 from sunahead.files.daylight import DAY, NIGHT, sun_height
 from sunahead.files.options import PowerOptions
+from sunahead.files.series import WARNING
 from sunahead.files.tracks import Track, tidy
 from sunahead.files.units import Unit, usual_units
 
@@ -17,6 +19,9 @@ POSSIBLE, TYPICAL_PEAK = (-0.2, 3.0), (0.05, 1.6)
 SUNNY_PEAK = (0.5, 1.6)  # of the rating times the sun's height
 MAX_IMPOSSIBLE_SHARE = 0.05
 MAX_STANDBY = 0.005  # of the rating, that inverters and transformers draw while idle
+MAX_NIGHT_DRAW = 0.02  # of the rating; more is a load behind the same meter
+_RELATIVE = re.compile(r"Wh? ?/ ?kWp?\b", re.IGNORECASE)
+_FACTOR = re.compile(r"[(\[] ?(([x\u00d7*] ?10+|0[.,]0*1) ?[kM]?Wh?|[kM]?Wh? ?[x\u00d7*/] ?10+) ?[)\]]")
 
 
 def rating_of(site: Site) -> float:
@@ -25,6 +30,8 @@ def rating_of(site: Site) -> float:
 
 def to_power(track: Track, site: Site, options: PowerOptions, notes: list[str]) -> Track:
     """Return a series as power with one reading for each time, still in the file's unit."""
+    if not (options.power_scale or options.power_unit):
+        _check_scale(track, site)
     track = tidy(replace(track, values=np.clip(track.values, -1e200, 1e200) * _factor(options)), notes)
     if not (options.energy or (track.is_energy and not _is_misnamed_power(track, site))):
         if options.stamped and track.values.size > 1:
@@ -72,9 +79,27 @@ def in_plant_unit(track: Track, site: Site, notes: list[str]) -> Track:
             f"read as {track.unit.name}, {impossible.sum()} readings are {limit}. "
             f"{_counter_advice(track)}Give the right {remedy}."
         )
+    night = values[sun_height(site.site, track.times_s) < NIGHT] if values.min() < 0 else values[:0]
+    if site.plant and night.size and np.median(night) < -MAX_NIGHT_DRAW * rating:
+        notes.append(
+            f"{WARNING}The night's readings are about {np.median(night):.3g} kW, too much for standby. The "
+            "meter probably counts consumption too. Choose the plant's own output with --power-column."
+        )
     if impossible.any():
         notes.append(f"readings left out as impossible for the site's rating: {impossible.sum()}.")
     return replace(track, values=np.maximum(values, 0)).take(~impossible)
+
+
+def _check_scale(track: Track, site: Site) -> None:
+    """Refuse a heading whose unit is not the whole of it."""
+    if site.plant and _RELATIVE.search(track.meaning):
+        raise SunaheadError(
+            f"{track.title} is for each kW of the plant. Give --power-scale {rating_of(site):g}."
+        )
+    if found := _FACTOR.search(track.meaning):
+        raise SunaheadError(
+            f"{track.title} has a factor in its unit, {found[0]}. Give it as in --power-scale 0.1."
+        )
 
 
 def _is_misnamed_power(track: Track, site: Site) -> bool:
@@ -136,10 +161,16 @@ def _unit_by_size(peak: float, track: Track, beside: set[Unit], site: Site, note
                 f"no unit is named; read as {unit.name}, which fits the rating. --power-unit overrides."
             )
             return unit
+    sign = "=-" if _counts_down(track, site, 0) else " "
     raise SunaheadError(
         f"no unit is named for {track.title}, and a peak of {peak:g} does not show it for a plant of "
         f"{rating:g} kW. {_counter_advice(track)}"
-        f"Give --power-unit {units[0].name}, {units[1].name} or {units[2].name}."
+        f"Give --power-unit{sign}{units[0].name}, {sign[1:]}{units[1].name} or {sign[1:]}{units[2].name}"
+        + (
+            ", as generation is counted as negative."
+            if sign[1:]
+            else ", and --power-scale for any other unit."
+        )
     )
 
 

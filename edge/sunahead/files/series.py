@@ -8,6 +8,7 @@ import numpy as np
 
 from sunahead.observations import Reading, to_datetime
 
+WARNING = "Warning: "  # starts a note that the readings are likely wrong
 _AT_ONCE = 4096  # readings that are Python numbers at a time
 
 
@@ -20,6 +21,7 @@ class Origin:
     units: tuple[str, ...] = ()
     zones: tuple[str, ...] = ()
     is_unit_guessed: bool = False
+    unread: tuple[str, ...] = ()  # other columns of power or energy
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,8 @@ _MONTH_NAMES = (
 )
 _MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
 _CLOCK = re.compile(
-    r"(\d\d?)[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\.?)?\s*(.*)", re.IGNORECASE | re.DOTALL
+    r"(\d\d?)[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])(?:\.?\s?m\.?|$))?\s*(.*)",
+    re.IGNORECASE | re.DOTALL,
 )
 _COMPACT = re.compile(
     r"((?:19|20)\d\d[01]\d[0-3]\d)[T :_-]?([0-2]\d)(\d\d)(\d\d(?:\.\d+)?)?\s*(Z|[+-][\d:]+)?"
@@ -33,6 +34,7 @@ _DOTTED_CLOCK = re.compile(r"(.{6,}[ T])(\d\d?[.h]\d\d(?:\.\d\d)?)")
 _YEAR_AFTER_CLOCK = re.compile(
     r"(\w{3} \w{3} +\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})"
 )  # as `date` writes it
+_HALF_DAY_FIRST = re.compile(r"(.*?)(?:上午|午前|오전|(下午|午後|오후)) ?(\d\d?:[\d:]+)")
 _YEAR_LAST = re.compile(r"(?<!\d)(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)(?!\d)")
 _NUMBER = re.compile(r"\d{5,19}(?:[.,]\d*)?|\d\.\d{9,}[eE]\+?\d\d?")
 
@@ -45,6 +47,8 @@ def split_stamp(text: str) -> tuple[str, str]:
     """Return the date and the time of day, either of which may be empty."""
     if match := _YEAR_AFTER_CLOCK.fullmatch(text):
         return f"{match[1]} {match[3]} ", match[2]
+    if not text.isascii() and (match := _HALF_DAY_FIRST.fullmatch(text)):
+        return match[1], f"{match[3]} {'pm' if match[2] else 'am'}"
     colon = text.find(":")
     if colon > 0:
         start = colon - 2 if colon > 1 and text[colon - 2].isdigit() else colon - 1
@@ -85,7 +89,9 @@ def dates_meant(text: str) -> dict[str, int]:
         return {}
     if len(fields[0]) == 4:
         return _valid_dates(fields, ("ymd",))
-    return _valid_dates(fields, ("dmy",) if re.search(r"\d\. ?\d", text) else ("dmy", "mdy"))
+    if re.search(r"\d\. ?\d", text):
+        return _valid_dates(fields, ("dmy",)) or _valid_dates(fields, ("mdy",))
+    return _valid_dates(fields, ("dmy", "mdy"))
 
 
 def _valid_dates(fields: list[str], orders: Iterable[str]) -> dict[str, int]:
@@ -174,6 +180,8 @@ class StampReader:
         elif short and "." not in short[0] and days and days.get("dmy") != days.get("mdy"):
             days = {self._order: days[self._order]} if self._order in days else {}
             self.order_shown = self._order
+        elif short and "." in short[0] and "mdy" in days:  # so rare that it takes the option
+            days = {}
         if not days:
             raise ValueError(text)
         return next(iter(days.values())) * DAY_S
@@ -208,7 +216,7 @@ class StampReader:
 
     def _offset_s(self, text: str, wall_s: float) -> float:
         """Return the offset that follows a time: a number, an abbreviation or the name of a zone."""
-        text = text.strip("()[] ")
+        text = re.sub(r"^[A-Z]{3,4} ?(?=[+-]\d\d:?\d\d)", "", text.strip("()[] "))  # CEST+0200
         # What follows an offset only repeats it: +02:00[Europe/Berlin], GMT+0200 (CEST).
         if (offset_s := parse_offset_s(re.split(r"(?<=[\dZ]) ?[(\[A-Z]", text)[0])) is not None:
             return offset_s

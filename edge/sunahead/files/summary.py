@@ -31,6 +31,7 @@ def describe_power(series: PowerSeries, site: Site) -> dict[str, str]:
         **_timing(series.times_s, "readings", site, series.interval_s, meaning),
         "Peak": f"{series.values[peak]:.5g} {plant.unit} at {_local(series.times_s[peak], site)}, "
         f"where clear sky gives {float(plant.clear_sky(series.times_s[peak])):.4g}",
+        **({"Left out": listed(origin.unread, 6)} if origin.unread else {}),
         **({"Curtailed": f"{series.curtailed.sum()} readings"} if series.curtailed.any() else {}),
         **({"Also read": ", ".join(series.extras)} if series.extras else {}),
     }

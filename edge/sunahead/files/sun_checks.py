@@ -8,6 +8,7 @@ import numpy as np
 from sunahead.config.site import Site
 from sunahead.files.daylight import NIGHT, sun_height
 from sunahead.files.energy import HOUR_S, only_rises
+from sunahead.files.names import names_power
 from sunahead.files.series import PowerSeries
 from sunahead.files.zones import AS_STAMPED, DAY_S, parse_zone
 from sunahead.observations import to_datetime
@@ -24,6 +25,9 @@ BRIGHTEST_DAYS = 5
 HIGHEST_PEAK = 1.5  # of clear sky; cloud edges and cold reach about 1.4
 # Of clear sky, by the number of days that it takes to expect a peak as high in the dullest climate.
 LOWEST_PEAK = {45: 0.6, 10: 0.2, 0: 0.08}
+DULL = 0.55  # of clear sky; a day below this is under cloud, or is read wrong
+# Cloud that dims a day so much also varies: over so many hours, by more than this share of the usual index.
+STEADY_H, STEADY_SPREAD = 5, 0.25
 FAINT_DAY = 0.003  # of the peak: what kW look like when read as W
 
 
@@ -138,7 +142,10 @@ def _shift_warning(series: PowerSeries, middles_s: np.ndarray, site: Site) -> st
         return f"{found}If the stamps are the starts of intervals, give --stamped start."
     zone = series.origin.zones[0] if series.origin.zones else AS_STAMPED
     if zone == AS_STAMPED:
-        return f"{found}Check the logger's clock, the offset in its stamps, and the site's longitude."
+        return (
+            f"{found}Check the logger's clock, the offset in its stamps, and the site's longitude. "
+            "--power-timezone overrides a column of zones."
+        )
     option = shift_advice(shift_s, first_s, parse_zone(zone, ""), "--power-timezone")
     cause = "ignores daylight saving or keeps another zone" if abs(shift_s) < 5000 else "keeps another zone"
     return f"{found}The logger probably {cause}: give {option}. Otherwise check the site's longitude."
@@ -168,6 +175,8 @@ def _peak_warnings(
             f"the numbers are in another unit, or are {cause}. "
             f"Give --power-unit or --power-scale{rating}."
         )
+    elif shares.max() < DULL and (cause := _why_not_dull(series, middles_s, by_day[brightest[-1]], plant)):
+        yield f"The peak is {100 * shares.max():.0f} % of clear sky. {cause}"
     elif np.median(shares) > HIGHEST_PEAK:
         facing = ", tilt_deg and azimuth_deg, which is 180 for south" if site.plant else ""
         yield (
@@ -179,3 +188,27 @@ def _peak_warnings(
             f"Days that stay under {100 * FAINT_DAY:g} % of the best day: {faint}. That is snow or an "
             "outage, unless the logger changed its unit. If it did, name the unit in each file's heading."
         )
+
+
+def _why_not_dull(series: PowerSeries, middles_s: np.ndarray, day: np.ndarray, plant: Plant) -> str | None:
+    """Return the likely cause if the brightest day, the rows `day`, is low for another reason than cloud."""
+    clear, origin = plant.clear_sky(middles_s[day]), series.origin
+    day, clear = day[clear > 0.3 * clear.max()], clear[clear > 0.3 * clear.max()]
+    if not day.size:
+        return None
+    low, usual, high = np.quantile(series.values[day] / clear, [0.1, 0.5, 0.9])
+    may_be_energy = (
+        origin.is_unit_guessed and not series.averaged and not any(map(names_power, origin.series))
+    )
+    if may_be_energy and DULL < high * HOUR_S / (series.interval_s or HOUR_S) < HIGHEST_PEAK:
+        unit = origin.units[0].replace("W", "Wh")
+        return (
+            f"It would fit if the numbers are the energy of each interval. If so, give --power-unit {unit}."
+        )
+    if np.ptp(middles_s[day]) >= STEADY_H * HOUR_S and high - low < STEADY_SPREAD * usual:
+        return (
+            "Yet the day has the shape of a clear one. The numbers may be in another unit (--power-unit, "
+            "--power-scale)"
+            + (", or of a part of the plant (--series, plant.dc_kw)." if plant.unit == "kW" else ".")
+        )
+    return None

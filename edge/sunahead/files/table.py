@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -130,6 +131,8 @@ def find_table(content: bytes, encoding: str | None) -> Table:
     # Where a decimal comma or the space in a stamp splits rows too, the earlier separator is the real one.
     separator = next((s for s in SEPARATORS if counts[s] > max(counts.values()) / 2), None)
     if separator is None:
+        if re.match(r"\s*(\{|\[\s*[\[{])", "".join(head[:3])):
+            raise NoTableError("this is JSON, which is not read. Export it as CSV.")
         shown = next(clean(line)[:80] for line in reversed(head) if clean(line))
         where = f" within the limit of {MAX_TITLE_LINES} lines from the top" if len(head) == size else ""
         raise NoTableError(

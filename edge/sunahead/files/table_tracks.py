@@ -1,7 +1,6 @@
 """The series in one table: a track for each column of readings, and for each inverter among the rows."""
 
 import re
-from datetime import tzinfo
 from pathlib import Path
 
 import numpy as np
@@ -12,37 +11,36 @@ from sunahead.files import names
 from sunahead.files.columns import Columns, choose_columns
 from sunahead.files.labels import split_rows
 from sunahead.files.options import PowerOptions
-from sunahead.files.rows import MAX_BAD_SHARE, UNIT_NUMBERS, Rows, all_stamps, read_rows
-from sunahead.files.stamps import StampReader, dates_meant
-from sunahead.files.table import NoTableError, Table, find_table
+from sunahead.files.row_times import first_day, order_hint, row_times_s, with_dates_carried_down, zone_of
+from sunahead.files.rows import UNIT_NUMBERS, Rows, all_stamps, read_rows
+from sunahead.files.stamps import StampReader
+from sunahead.files.table import NoTableError, Table
 from sunahead.files.tracks import UNMETERED, Track
-from sunahead.files.units import Unit, base_unit, unit_in, usual_units
-from sunahead.files.zones import AS_STAMPED, DAY_S, localise_s, parse_zone, zone_in, zone_named
+from sunahead.files.units import Unit, base_unit, unit_in, unit_of_cell, usual_units
+from sunahead.files.zones import AS_STAMPED
 
-FIRST_DATE_S = 365 * DAY_S  # a logger that has lost its clock starts again from 1970
 # What loggers write in place of a missing reading.
 SENTINELS = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
+# A Modbus register's "not available". It could also be a reading, so it counts only far above all others.
+FULL_REGISTERS, FAR_ABOVE = (
+    [top / 10**n for top in (2**15 - 1, 2**16 - 1, 2**31 - 1, 2**32 - 1) for n in range(4)],
+    1.3,
+)
 _UNITS = list(UNIT_NUMBERS)
-_ZONE_LINE = re.compile(r"(?im)^\W*(?:time ?zone|zeitzone)\b(.{1,80})")
-_DATE_IN_NAME = re.compile(r"(?<!\d)(\d{4})[-_./]?(\d\d)[-_./]?(\d\d)(?!\d)")
-_ORDER_IN_HEADING = {
-    "dmy": r"\b(dd|tt)\W?mm\W?[yj]{2}",
-    "mdy": r"\bmm\W?dd\W?yy",
-    "ymd": r"\byy(yy)?\W?mm\W?dd",
-}
+_UNIT_LINE = re.compile(r"(?im)^\W*(?:units?|einheit|unidad|eenheid)\W+([\w/^]+)\W*$")
 
 
 def read_tracks(
-    content: bytes, path: Path, site: Site, options: PowerOptions, notes: list[str], orders: set[str]
+    table: Table, path: Path, site: Site, options: PowerOptions, notes: list[str], orders: set[str]
 ) -> list[Track]:
-    """Return the tracks of a text file. `orders` gathers the date orders that the files of a folder show."""
-    table, sunlight = find_table(content, options.encoding), site.plant is None
+    """Return the tracks of a table. `orders` gathers the date orders that the files of a folder show."""
+    sunlight = site.plant is None
     columns = choose_columns(table, options, sunlight)
     time_heading = " ".join(map(table.name, columns.times.numbers))
-    zone = _zone(time_heading, table, site, options)
-    hint = _order_hint(time_heading, table, path) or (next(iter(orders)) if len(orders) == 1 else None)
+    zone = zone_of(time_heading, table, site, options)
+    hint = order_hint(time_heading, table, path) or (next(iter(orders)) if len(orders) == 1 else None)
     read_stamp = StampReader(site.site.zone, options.date_order, lambda: all_stamps(table, columns), hint)
-    rows = read_rows(table, columns, read_stamp, options.decimal)
+    rows = with_dates_carried_down(read_rows(table, columns, read_stamp, options.decimal))
     orders.update(filter(None, [read_stamp.order_shown]))
 
     groups, label_heading = split_rows(rows, table, columns, is_given=bool(options.series_column))
@@ -50,18 +48,19 @@ def read_tracks(
     for members in groups.values():  # a sensor whose states are words has no unreadable numbers
         counted[members] = len(groups) == 1 or np.isfinite(rows.values[members]).any()
     rows.bad.judge(counted, notes)
-    times_s = _times_s(rows, [*groups.values()], zone, path, options, notes)
+    times_s = row_times_s(rows, [*groups.values()], zone, first_day(table, path, options), notes)
     given, zone_name = (
         given_unit(options, site),
         AS_STAMPED if np.isfinite(rows.offsets_s).all() else str(zone),
     )
     beside, tracks = _beside(rows, table, columns, site), []
+    stated = unit_of_cell(line[1]) if (line := _UNIT_LINE.search(table.preamble)) else None
     for label, members in groups.items():
         for place, column in enumerate(columns.values):
             heading = table.name(column)
             # A serial number may hold a W, so a label counts only under a heading such as "value".
             is_plain = names.rank(heading, sunlight) in (names.UNNAMED, names.VALUE)
-            named = unit_in(heading) or (unit_in(label) if is_plain else None)
+            named = unit_in(heading) or (unit_in(label) if is_plain else None) or stated
             values, unit = _in_one_unit(rows.values[members, place], rows.units[members, place], given, named)
             is_one_column = len(columns.values) == 1 and label
             track = Track(
@@ -73,9 +72,10 @@ def read_tracks(
                 name=label if is_one_column else f"{label} column {table.describe(column)}".strip(),
                 meaning=f"{label_heading} {label} {heading}".strip(),
                 column=column,
-                rank=names.rank(f"{label} {heading}".strip(), sunlight, named if given else unit),
+                rank=names.rank_of_rows(label_heading, label, heading, sunlight, named if given else unit),
                 is_start=columns.times.is_start,
                 zone=zone_name,
+                unread=tuple(f"column {table.describe(n)}" for n in columns.unread),
             ).known()
             tracks += [track.take(np.argsort(track.times_s, kind="stable"))] * bool(track.values.size)
     sensed = [np.isfinite(beside[name]) for name in ("irradiance", "reference") if name in beside]
@@ -116,6 +116,9 @@ def _in_one_unit(
 ) -> tuple[np.ndarray, Unit | None]:
     """Return a column's values in one unit. A dashboard writes 820 W and then 1.24 kW."""
     values = np.where(np.isin(values, SENTINELS), np.nan, values)
+    if (is_full := np.isin(values, FULL_REGISTERS)).any():
+        others = np.nanmax(values, where=~is_full, initial=0)
+        values = np.where(is_full & (values > FAR_ABOVE * others) & (others > 0), np.nan, values)
     units = [unit for n in np.unique(in_cells[np.isfinite(values)]) if (unit := _UNITS[n])]
     bare = given or named
     if len({*units, *filter(None, [None if given else named])}) <= 1:
@@ -156,68 +159,3 @@ def _beside(rows: Rows, table: Table, columns: Columns, site: Site) -> dict[str,
             )
         beside[name] = np.maximum(values, 0)
     return beside
-
-
-def _zone(heading: str, table: Table, site: Site, options: PowerOptions) -> tzinfo:
-    """Return the zone of stamps without an offset: the option's, the file's own or the site's."""
-    if options.power_timezone:
-        return parse_zone(options.power_timezone, "--power-timezone")
-    own, line = site.site.zone, _ZONE_LINE.search(table.preamble)
-    stated = zone_in(line[1], own) if line else None
-    # Windows names a zone by its winter offset and its cities: (UTC+01:00) Amsterdam, Berlin.
-    is_own = line and re.search(r"\) ?[A-Z][a-z]", line[1]) and stated == zone_named("LST", own)
-    return zone_in(heading, own) or (None if is_own else stated) or own
-
-
-def _order_hint(heading: str, table: Table, path: Path) -> str | None:
-    """Return the order of dates that the heading spells out, or in which the first is the file name's."""
-    for order, pattern in _ORDER_IN_HEADING.items():
-        if re.search(pattern, heading, re.IGNORECASE):
-            return order
-    if (day := _day_in_name(path)) is None:
-        return None
-    first = [re.split(r"[ T](?=\d\d?:)", cell)[0] for cell in table.first_cells[:8]]
-    orders = [order for text in first for order, meant in dates_meant(text[:80]).items() if meant == day]
-    return orders[0] if len(orders) == 1 else None
-
-
-def _day_in_name(path: Path) -> int | None:
-    found = _DATE_IN_NAME.search(path.name) or _DATE_IN_NAME.search("/".join(path.parts[-4:]))
-    return dates_meant("-".join(found.groups())).get("ymd") if found else None
-
-
-def _times_s(
-    rows: Rows, groups: list[np.ndarray], zone: tzinfo, path: Path, options: PowerOptions, notes: list[str]
-) -> np.ndarray:
-    """Return each row's time, NaN where it has none. Each series passes midnight and autumn on its own."""
-    wall_s, is_local = rows.wall_s.copy(), np.isnan(rows.offsets_s)
-    undated = wall_s < FIRST_DATE_S
-    if wall_s.max() <= DAY_S:
-        undated[:] = False
-        for members in groups:
-            wall_s[members] = _with_date(wall_s[members], path, options)
-    elif undated.sum() > max(1, MAX_BAD_SHARE * undated.size):
-        raise SunaheadError(f"{undated.sum()} rows have no date, or one in 1970. Fill in their dates.")
-    elif undated.any():
-        notes.append(f"rows left out that have no date, or one in 1970: {undated.sum()}.")
-    times_s = wall_s - rows.offsets_s
-    for members in groups:
-        local = members[is_local[members]]
-        times_s[local] = localise_s(wall_s[local], zone)
-    if skipped := np.isnan(times_s).sum():
-        notes.append(
-            f"rows left out because {zone} skips their hour in spring: {skipped}. If the logger ignores "
-            "daylight saving, give its fixed offset, as in --power-timezone=-08:00."
-        )
-    return np.where(undated, np.nan, times_s)
-
-
-def _with_date(clock_s: np.ndarray, path: Path, options: PowerOptions) -> np.ndarray:
-    """Return wall times for times of day, on the date of the option or of the file's name."""
-    day = dates_meant(options.date).get("ymd") if options.date else _day_in_name(path)
-    if day is None:
-        raise SunaheadError("it holds times of day but no date. Give the date as --date YYYY-MM-DD.")
-    steps = np.diff(clock_s, prepend=clock_s[0])
-    # Only a log that otherwise runs forwards shows midnight by its jump back.
-    midnights = steps < -DAY_S / 2 if (steps < 0).sum() <= 0.01 * steps.size + 1 else np.zeros(steps.size)
-    return clock_s + (day + np.cumsum(midnights)) * DAY_S

@@ -18,6 +18,7 @@ ROWS_SEARCHED = 3000
 _TIME = re.compile(r"time|date|stamp|epoch|unix|utc|zeit|fecha|\bts?\b")
 _START = re.compile(r"\b(start\w*|begin\w*|from|von|van|inicio|d[eé]but)\b")
 _END = re.compile(r"\b(end|ende|ending|stop|to|until|bis|tot|fin)\b")
+_STORED = re.compile(r"creat|updat|insert|receiv|upload|modif")  # when a database got the row
 _ZONE = re.compile(r"(time ?)?zone|tz|(utc|tz|gmt) ?offset")
 _RANGE = re.compile(
     r"(.*?(\d\d?):(\d\d)(?::00)?) ?(?:[-\u2013~]|to|bis) ?(?:\S{6,}[ T])?(\d\d?):(\d\d)(?::00)?(.*)"
@@ -31,7 +32,8 @@ class TimeColumns:
     is_start: bool = False  # the table says that these are the starts of intervals
 
 
-def choose_time_columns(table: Table, wanted: str | None) -> TimeColumns:
+def choose_time_columns(table: Table, wanted: str | None, reads_zone: bool) -> TimeColumns:
+    """`reads_zone` is whether a column that names each row's zone counts."""
     sample = [cells for _, cells in islice(table.rows(), ROWS_SEARCHED) if re.search(r"\d", "".join(cells))]
     kinds = _kinds(sample[:SAMPLE_ROWS], len(table.headings))
     if wanted:
@@ -53,7 +55,11 @@ def choose_time_columns(table: Table, wanted: str | None) -> TimeColumns:
     if _holds_ranges(stamp_of, sample):
         stamp_of, is_start = _start_of_range(stamp_of), True
     zones = [n for n in kinds if n not in numbers and _ZONE.fullmatch(words(table.name(n)))]
-    if zones and all(re.match(r"[A-Z]|[+-]\d\d:?\d\d$", cell) for cell in islice(table.column(zones[0]), 1)):
+    if (
+        reads_zone
+        and zones
+        and all(re.match(r"[A-Z]|[+-]\d\d:?\d\d$", cell) for cell in islice(table.column(zones[0]), 1))
+    ):
         return TimeColumns((*numbers, zones[0]), _with_zone(stamp_of, zones[0]), is_start)
     return TimeColumns(numbers, stamp_of, is_start)
 
@@ -88,10 +94,15 @@ def _stamp_columns(
     if len(found) > 1:  # of the start and the end of an interval the end is meant; of two zones, UTC is surer
         found = called(_END, found) or found
         found = called(r"\b(utc|gmt)\b", found) or found
+        found = [n for n in found if n not in called(_STORED, found)] or found
+        if all(len({*map(clean, (row[n] for n in found))}) == 1 for row in sample if len(row) > found[-1]):
+            found = found[:1]  # a chart's export repeats the time for each curve
     if len(found) == 1 and not (dates and clocks and not stamps):
         return (found[0],)
     if not found and dates:
-        raise NoTableError("found dates but no times of day. Export readings an hour or less apart.")
+        raise NoTableError(
+            "found dates but no times of day. Export a row for each reading, an hour or less apart."
+        )
     if not found:
         raise NoTableError("no column holds times that change. Name the columns with --time-column.")
     raise SunaheadError(

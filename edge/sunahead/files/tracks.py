@@ -29,6 +29,7 @@ class Track:
     rank: int = 0  # from `names.rank`
     is_start: bool = False
     zone: str = ""
+    unread: tuple[str, ...] = ()  # the table's other columns of power or energy
     form: str = ""  # "counter" or "interval", once an energy has been turned into power
 
     @property

@@ -16,7 +16,9 @@ class Unit:
 
     def to_base(self, values: np.ndarray) -> np.ndarray:
         # Dividing by 1000 gives the very number that a file in kW would hold; multiplying by 0.001 does not.
-        return values / round(1 / self.size) if self.size < 1 else np.clip(values, -1e290, 1e290) * self.size
+        if self.size < 1:
+            return values / round(1 / self.size, 6)
+        return np.clip(values, -1e290, 1e290) * self.size
 
 
 _WATTS = {"\u03bc": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
@@ -26,6 +28,10 @@ UNITS = {
     for hours in ("", "h")
     for area in ("", "/m2")
 }
+_JOULES = {"J/m2": 1, "kJ/m2": 1e3, "MJ/m2": 1e6, "J/cm2": 1e4}  # as weather services give irradiation
+UNITS |= {name: Unit(name, size / 3600, True, True) for name, size in _JOULES.items()}
+UNITS["Ws"] = Unit("Ws", 1 / 3.6e6, True, False)
+_IN_JOULES = re.compile(r"(?<![^\W\d_])([kM]?J)[ /]+(c?m)\^?-?2|[(\[]Ws[)\]]")
 _IN_HEADING = re.compile(
     r"(?<![^\W\d_])(k ?|kilo|m|mega)?w(?:atts?)?(h|[ _-]?hours?|[\u00b7*.]h)?"
     r"([ _/.]*(?:per[ _])?(?:m\^?-?2|sqm))?(?![^\W\d_])"
@@ -39,7 +45,8 @@ def unit_in(text: str) -> Unit | None:
     plain = spaced.lower().replace("\u2212", "-").replace("квт", "kw").replace("вт", "w")
     found = _IN_HEADING.findall(re.sub(r"(?<=w)[ \u00b7*]?ч", "h", plain))
     if not found:
-        return None
+        joules = _IN_JOULES.search(spaced)
+        return UNITS.get(f"{joules[1]}/{joules[2]}2" if joules[1] else "Ws") if joules else None
     prefix, hours, area = found[-1]
     return UNITS[f"{_PREFIXES[prefix.strip()]}W{'h' if hours else ''}{'/m2' if area else ''}"]
 

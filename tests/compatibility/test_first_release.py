@@ -165,5 +165,12 @@ def test_a_device_goes_on_with_its_model_scores_backlog_and_archive(mosquitto):
         wait_until(lambda: rig.run() and len(rig.listener.on(rig.topic("history"))) >= len(unsent))
         assert len(unsent) == 40 and rig.listener.json(rig.topic("history"))[:40] == unsent
     assert not list(STATE.glob("*.unreadable"))
-    assert all(path.read_bytes().startswith(content) for path, content in archived.items())
+    for path, content in archived.items():
+        if path.suffix == ".csv":  # the day's readings gain columns
+            old, new = (
+                list(csv.DictReader(text.splitlines())) for text in (content.decode(), path.read_text())
+            )
+            assert len(new) > len(old) > 0 and is_within(old, new[: len(old)])
+        else:
+            assert path.read_bytes().startswith(content), path
     assert len(list(STATE.glob("archive/*/*"))) > len(archived)

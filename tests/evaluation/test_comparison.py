@@ -72,7 +72,8 @@ def test_the_camera_gain_is_against_the_model_itself_and_ramps_are_scored(compar
     rows = summary.power.query("minutes == 15").set_index("model")
     assert rows.camera_gain["broken"] == pytest.approx(0)
     assert rows.camera_gain[ORACLE] > 0.4
-    assert rows.nll[f"{ORACLE} alone"] < rows.nll[EXPERT] and np.isnan(rows.nll[PERSISTENCE])
+    assert rows.nll[ORACLE] < rows.nll[EXPERT]
+    assert rows.nll[[f"{ORACLE} alone", PERSISTENCE]].isna().all()  # a point forecast has no density
     ramps = summary.ramps.query("minutes == 15 and direction == 'down'").set_index("model")
     assert ramps.events.nunique() == 1 and ramps.events[ORACLE] > 0
     assert ramps.camera_gain[ORACLE] > 0.3

@@ -57,6 +57,13 @@ def test_only_a_bundle_that_the_first_release_cannot_read_has_format_2(tmp_path,
     assert ("trial" in json.loads(members(path)["manifest.json"])) == trial
 
 
+def test_an_expert_that_takes_more_than_the_first_release_gives_needs_format_2(tmp_path):
+    expert = next(each for each in FULL.references if each.graph == "expert")
+    newer = replace(expert, inputs=expert.inputs | {"headroom": np.zeros((1, 1), np.float32)})
+    path = saved(tmp_path, replace(FULL, references=(*FULL.references, newer)))
+    assert read_bundle(path).manifest.format == 2
+
+
 def test_a_bundle_unzipped_and_zipped_again_keeps_its_signature(path):
     assert_same(read_bundle(rezip(path, {"graphs/": b""}, zipfile.ZIP_STORED), TRUSTED), FULL)
 

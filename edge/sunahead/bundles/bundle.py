@@ -116,8 +116,8 @@ def write_bundle(bundle: Bundle, path: Path, key: Ed25519PrivateKey | None = Non
     listing = {
         name: StoredFile(sha256=_sha256(content), size=len(content)) for name, content in files.items()
     }
-    manifest = dict(bundle.manifest) | {"format": bundle.manifest.oldest_format}
-    stored = StoredManifest(**manifest, files=listing, references=references)
+    stored = StoredManifest(**dict(bundle.manifest), files=listing, references=references)
+    stored = stored.model_copy(update={"format": stored.oldest_format})
     text = stored.model_dump_json(exclude=None if stored.trial else {"trial"}).encode()
     with naming(f"{path} was not written: it"):
         check_size("unpacks to", len(text) + sum(map(len, files.values())), MAX_BYTES)

@@ -6,9 +6,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sunahead.safe_text import NAME_PATTERN
 
-FORMAT = 2  # see Manifest.oldest_format for what it added
+FORMAT = 2  # see StoredManifest.oldest_format for what it added
 AHEAD_MIN = 60  # every model answers for each minute up to this
 MAX_VERSION = 2**53 - 1  # the largest whole number that every JSON reader keeps exact
+_FIRST_EXPERT_INPUTS = {"latest", "past", "known", "clear_sky", "sun_height"}  # all that format 1 supplies
 
 Mode = Literal["camera+meter", "camera", "meter", "climatology"]
 Precision = Literal["int8", "fp16", "fp32"]
@@ -57,13 +58,6 @@ class Manifest(Record):
         """The `model` of a forecast message."""
         return f"{self.name}-{self.version}"
 
-    @property
-    def oldest_format(self) -> int:
-        """The first format that can hold this bundle, so that devices not yet updated take all they can."""
-        new_inputs = self.sampling.inputs not in ("sun-views", "frames")
-        new_settings = self.sampling.settings.keys() & {"regress_batch", "noise_size"}
-        return 2 if self.trial or new_inputs or new_settings else 1
-
 
 class StoredFile(Record):
     sha256: Sha256
@@ -91,3 +85,14 @@ class StoredManifest(Manifest):
 
     files: dict[str, StoredFile]
     references: tuple[StoredReference, ...] = Field((), max_length=256)
+
+    @property
+    def oldest_format(self) -> int:
+        """The first format that can hold this bundle, so that devices not yet updated take all they can."""
+        new_inputs = self.sampling.inputs not in ("sun-views", "frames")
+        new_settings = self.sampling.settings.keys() & {"regress_batch", "noise_size"}
+        # Any model may have borrowed the shipped expert. Its reference runs show what that takes.
+        new_expert = any(
+            each.graph == "expert" and each.inputs.keys() - _FIRST_EXPERT_INPUTS for each in self.references
+        )
+        return 2 if self.trial or new_inputs or new_settings or new_expert else 1

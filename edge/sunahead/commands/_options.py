@@ -4,12 +4,18 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
 import typer
 
 from sunahead.errors import SunaheadError
 from sunahead.files.options import FrameOptions, PowerOptions
+
+Images = Annotated[Path | None, typer.Option(help="A folder of frames, searched recursively.")]
+Power = Annotated[
+    Path | None, typer.Option(help="A file of readings (CSV, workbook, zip or gzip), or a folder of them.")
+]
 
 
 def parse_horizons(text: str) -> tuple[int, ...]:

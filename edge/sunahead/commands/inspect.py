@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sunahead.commands._options import with_file_options
+from sunahead.commands._options import Images, Power, with_file_options
 from sunahead.commands._overwrite import check_output
 from sunahead.errors import SunaheadError
 from sunahead.files.options import FrameOptions, PowerOptions
@@ -17,11 +17,8 @@ PLOT_KINDS = ("png", "svg", "pdf")
 def command(
     *,
     site_file: Annotated[Path, typer.Option("--site", help="The site file.")],
-    images: Annotated[Path | None, typer.Option(help="A folder of frames, searched recursively.")] = None,
-    power: Annotated[
-        Path | None,
-        typer.Option(help="A file of readings (CSV, workbook, zip or gzip), or a folder of them."),
-    ] = None,
+    images: Images = None,
+    power: Power = None,
     plot: Annotated[
         Path | None, typer.Option(help="Draw some of the days against clear sky, as PNG, SVG or PDF.")
     ] = None,

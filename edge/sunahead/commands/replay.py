@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from sunahead.commands._options import with_file_options
+from sunahead.commands._options import Images, Power, with_file_options
 from sunahead.commands._overwrite import check_output
 from sunahead.errors import SunaheadError
 from sunahead.files.options import FrameOptions, PowerOptions
@@ -22,11 +22,8 @@ SECOND_CORE_FORECASTS = 4000  # fewer are done before a second process has paid 
 def command(
     *,
     site_file: Annotated[Path, typer.Option("--site", help="The site file.")],
-    images: Annotated[Path | None, typer.Option(help="A folder of frames, searched recursively.")] = None,
-    power: Annotated[
-        Path | None,
-        typer.Option(help="A file of readings (CSV, workbook, zip or gzip), or a folder of them."),
-    ] = None,
+    images: Images = None,
+    power: Power = None,
     out: Annotated[
         Path,
         typer.Option(help="The JSON Lines file to write, one forecast a line. End it in .gz to compress it."),

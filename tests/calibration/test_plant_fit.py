@@ -1,8 +1,12 @@
+from datetime import datetime
+
 import numpy as np
 import pytest
 
 from sunahead.calibration.plant_fit import fit_plant
-from sunahead.files.power import PowerSeries
+from sunahead.config.loading import load_site
+from sunahead.config.plant import PlantSettings
+from sunahead.files.power import PowerSeries, read_power
 from sunahead.solar.plant import Plant
 from support.recordings import MIDNIGHT_S, site_at
 
@@ -65,3 +69,12 @@ def test_trackers_and_several_arrays_keep_their_geometry(geometry):
 )
 def test_without_a_cloudless_morning_and_afternoon_there_is_no_fit(index):
     assert fit_plant(output(site_at(**TRUE), days=[0], index=index), site_at()) is None
+
+
+def test_a_hot_roof_in_summer_does_not_pass_for_a_flat_one(real_data):
+    site = load_site(real_data / "stanford" / "site.yaml")
+    power = read_power(real_data / "stanford" / "train" / "power.csv", site)
+    day = np.abs(power.times_s - datetime(2017, 5, 20, 13, tzinfo=site.site.zone).timestamp()) < 40000
+    power = PowerSeries(power.times_s[day], power.values[day], power.curtailed[day])
+    plant = fit_plant(power, site.model_copy(update={"plant": PlantSettings(dc_kw=30.1)})).plant
+    assert (plant.tilt_deg, plant.azimuth_deg) == pytest.approx((22.5, 195), abs=6)

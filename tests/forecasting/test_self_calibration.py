@@ -101,6 +101,12 @@ def test_a_camera_turned_at_noon_finds_north_again(given):
         assert found(forecaster, "north_deg") == {"value": 230, "uncertainty": None, "source": "site_file"}
 
 
+def test_a_rough_lens_in_the_site_file_is_no_knock():
+    rough = LENS.model_copy(update={"centre": (0.555, 0.47)})  # 7 degrees off
+    forecasts = live(Forecaster(site_at(lens=rough), toy_model()), hours(9, 10, 4))
+    assert "camera_moved" not in {flag for each in forecasts for flag in each.flags}
+
+
 def test_neither_later_frames_nor_the_moment_of_the_fits_change_a_forecast():
     times_s, early = hours(9, 9.25, 1), Forecaster(site_at(), toy_model())
     for time_s in [*hours(12, 12.5, 4), *reversed(times_s)]:

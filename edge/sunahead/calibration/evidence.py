@@ -14,6 +14,8 @@ MAX_NORTH_ERROR_DEG = 12.0
 # Glare, haze and the lens's rim pull the spot of a low sun aside by as much as a knock would.
 HIGH_SUN = np.sin(np.radians(15))
 MOVED_DEG = 6.0
+# A lens written by hand, or fitted in another season, misses by up to this much though nothing moved.
+ROUGH_DEG, USUAL_MISS_FACTOR = 10.0, 4
 STRAYS, STRAYS_SPAN_S = 5, 18 * 60  # lit clouds are seen too, but do not keep pace with the sun for so long
 DOUBT_DEG, DOUBT_SCATTER_DEG, DOUBT_STRAYS = 12.0, 2.5, 4
 _SKY = pixel_directions(Lens(), 16, 16).reshape(-1, 3)
@@ -37,10 +39,19 @@ def is_convincing(fit: LensFit | None, seen: Sightings, prior: LensPrior, share:
     return bool(moves and (is_sized or not fit.is_provisional) and latest.mean() >= share)
 
 
-def trailing_strays(seen: Sightings, lens: Lens) -> Sightings:
+def tolerated_deg(seen: Sightings, lens: Lens) -> float:
+    """Return how far a given lens may miss the sun. The better it has done so far, the less."""
+    misses_deg = seen[: -RECENT // 2].misses_deg(lens)
+    usual_deg = misses_deg[misses_deg < ROUGH_DEG]
+    if len(usual_deg) < RECENT // 2:
+        return ROUGH_DEG
+    return float(np.clip(USUAL_MISS_FACTOR * np.median(usual_deg), MOVED_DEG, ROUGH_DEG))
+
+
+def trailing_strays(seen: Sightings, lens: Lens, beyond_deg: float) -> Sightings:
     """Return the latest sightings, back to the last one that the lens explains."""
     seen = seen[-4 * RECENT :]
-    is_stray = seen.misses_deg(lens) > MOVED_DEG
+    is_stray = seen.misses_deg(lens) > beyond_deg
     seen = seen[np.flatnonzero(~is_stray).max(initial=-1) + 1 :]
     is_high = np.maximum(seen.suns[:, 2], seen.directions(lens)[:, 2]) > HIGH_SUN
     return seen[is_high][-RECENT:]

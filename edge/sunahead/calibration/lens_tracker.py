@@ -101,7 +101,7 @@ class LensTracker:
             is_found = self._adopts(current[-evidence.RECENT :], state.prior)
             if not is_found and has_grown:
                 self._refine(seen, state.prior)
-        elif evidence.have_lasted(strays := evidence.trailing_strays(current, self.lens)):
+        elif evidence.have_lasted(strays := self._strays(current, self.lens)):
             self._explain(strays, seen, rim_prior)
         elif (
             state.estimate
@@ -117,10 +117,14 @@ class LensTracker:
         if self.lens is None or not len(seen := seen[seen.stamps_s >= self.state.since_s]):
             self.has_strays = self.is_doubted = False
             return
-        strays = evidence.trailing_strays(seen, self.lens)
+        strays = self._strays(seen, self.lens)
         self.has_strays, self.is_doubted = len(strays) > 0, evidence.cast_doubt(strays, self.lens)
-        if len(seen) >= 3 and seen[-3:].misses_deg(self.lens).max() < evidence.MOVED_DEG:
+        if len(seen) >= 3 and seen[-3:].misses_deg(self.lens).max() < evidence.ROUGH_DEG:
             self.state.confirmed_s = float(seen.stamps_s[-1])
+
+    def _strays(self, seen: Sightings, lens: Lens) -> Sightings:
+        beyond_deg = evidence.MOVED_DEG if self.state.estimate else evidence.tolerated_deg(seen, lens)
+        return evidence.trailing_strays(seen, lens, beyond_deg)
 
     def _returns_to_site_file(self, latest: Sightings) -> bool:
         """Drop what was learned if the camera or its clock has been put back, or had never moved."""
@@ -170,8 +174,10 @@ class LensTracker:
         fit = fit_lens(current.suns, current.pixels, seen.size, prior)
         today = seen[seen.stamps_s > seen.stamps_s[-1] - DAY_S]
         matched_s = -np.inf if state.clock_matched_s is None else state.clock_matched_s
-        # Once passing clouds have shown the clock, a lens that leans does lean.
-        if seen.stamps_s[-1] > matched_s + CLOCK_HOLDS_S and is_suspect(fit, today):
+        # Once passing clouds have shown the clock, a lens that leans does lean. So it does where the site
+        # file has a lens, with which a wrong hour would have shown at once.
+        is_hour_open = self._site.camera.lens is None and seen.stamps_s[-1] > matched_s + CLOCK_HOLDS_S
+        if is_hour_open and is_suspect(fit, today):
             present = fit_lens(today.suns, today.pixels, seen.size, prior)
             ahead_s = offset_by_track(today, prior, self._site.site, self._rivals(seen), present)
             if ahead_s is not None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -29,6 +30,9 @@ MIN_HALF_HOURS = 3
 # One day's curve says little about tilt: a steeper array with a lower yield gives much the same.
 # So the fit leans on the site file, to within these: the yield's factor, the lean east and north in degrees.
 PRIOR_SPREAD, SAMPLES_A_DAY = np.array([0.2, 40, 15]), 8
+# A roof runs hotter than a rack, which flattens the day's curve, and dust and weather change each month's
+# level. Unless both are allowed for, they pass for a flat array in summer and a steep one in winter.
+HEAT_SPREAD, MONTH_SPREAD, YEAR_S = 0.2, 0.07, 365.25 * DAY_S
 # Haze, heat and soiling move a fit from season to season by these: tilt and azimuth in degrees, and yield.
 MODEL_ERRORS = (5.0, 4.0, 0.03)
 RATIO_RANGE, MIN_PEAK = (0.4, 1.49), 0.3
@@ -141,33 +145,46 @@ def output_kw(plant: PlantSettings, samples: pd.DataFrame) -> np.ndarray:
 def _fitted(
     given: PlantSettings, samples: pd.DataFrame, latitude: float, turns: bool
 ) -> tuple[PlantSettings, tuple[float, float, float]]:
-    """The unknowns are a factor on the yield and, for one fixed array, its lean to the east and the north."""
+    """The unknowns are a factor on the yield and, for one fixed array, its lean to the east and the north.
+
+    With the lean go unknowns that are not kept: a further loss to heat, and a level for each month.
+    """
     measured, scale_kw = samples.kw.to_numpy(), TYPICAL_ERROR * given.total_dc_kw
-    expected = _expected(given, latitude)[: 3 if turns else 1]
+    months = np.unique(samples.index // (YEAR_S / 12) % 12, return_inverse=True)[1]
+    spreads = np.array([*PRIOR_SPREAD, HEAT_SPREAD, *[MONTH_SPREAD] * (months.max() + 1)])
+    spreads = spreads if turns else spreads[:1]
+    expected = np.append(_expected(given, latitude), np.zeros(spreads.size))[: spreads.size]
     # Neighbouring minutes share their errors, so they count as a few samples a day against the prior.
     weight = np.sqrt(len(samples) / SAMPLES_A_DAY / np.unique(samples.index // DAY_S).size)
 
+    @cache
+    def leaning_kw(*lean: float) -> np.ndarray:
+        return output_kw(_changed(given, np.array([1, *lean])), samples)
+
     def misses(values: np.ndarray) -> np.ndarray:
-        errors = (measured - output_kw(_changed(given, values), samples)) / scale_kw
+        kw = values[0] * leaning_kw(*values[1:3])
+        if turns:
+            kw *= 1 + values[3] * (measured.mean() - kw) / given.total_dc_kw + values[4:][months]
+        errors = (measured - kw) / scale_kw
         # Cauchy's loss, with readings below the curve, which cloud or shade explains, counting half.
         robust = np.sign(errors) * np.sqrt(np.log1p(errors**2) * np.where(errors < 0, 0.5, 1))
         # Squashed too, since a site file may be plain wrong, as with an azimuth counted from south.
-        oddness = (values - expected) / PRIOR_SPREAD[: values.size]
+        oddness = (values - expected) / spreads
         return np.append(robust, weight * np.sign(oddness) * np.sqrt(4 * np.log1p(oddness**2 / 4)))
 
-    starts = []
-    for lean in product((-40, -20, 1, 20, 40), repeat=2) if turns else [()]:
-        ratios = measured / np.maximum(output_kw(_changed(given, np.array([1, *lean])), samples), 1e-9)
-        starts.append(np.array([np.quantile(ratios, 0.7), *lean]))
+    starts = [
+        np.array([np.quantile(measured / np.maximum(leaning_kw(*lean), 1e-9), 0.7), *lean, *expected[3:]])
+        for lean in (product((-40, -20, 1, 20, 40), repeat=2) if turns else [()])
+    ]
     start = min(starts, key=lambda values: np.square(misses(values)).sum())
-    result = least_squares(misses, start, x_scale="jac", ftol=1e-5, max_nfev=50)
-    plant, covariance = _changed(given, result.x), np.linalg.pinv(result.jac.T @ result.jac) * weight**2
+    result = least_squares(misses, start, x_scale=spreads, ftol=1e-5, max_nfev=50)
+    plant, covariance = _changed(given, result.x[:3]), np.linalg.pinv(result.jac.T @ result.jac) * weight**2
     factor_error = math.hypot(math.sqrt(covariance[0, 0]), MODEL_ERRORS[2])
     if not turns:
         return plant, (0, 0, factor_error)
     azimuth = math.radians(plant.azimuth_deg)
     axes = np.array([[math.sin(azimuth), math.cos(azimuth)], [math.cos(azimuth), -math.sin(azimuth)]])
-    along_deg, across_deg = np.sqrt(np.diag(axes @ covariance[1:, 1:] @ axes.T)).tolist()
+    along_deg, across_deg = np.sqrt(np.diag(axes @ covariance[1:3, 1:3] @ axes.T)).tolist()
     turn_deg = math.degrees(math.atan2(across_deg, plant.tilt_deg))
     return plant, (
         math.hypot(along_deg, MODEL_ERRORS[0]),

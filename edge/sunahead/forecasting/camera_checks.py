@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from sunahead.calibration.evidence import ROUGH_DEG
 from sunahead.calibration.sun_spot import find_sun
 from sunahead.config.site import Site
 from sunahead.forecasting.flags import Flag
@@ -24,7 +25,7 @@ DAYLIGHT, HIGH_SUN = np.sin(np.radians([5, 15]))
 
 REPEAT_CHANGED_SHARE = 0.015  # of the values; re-encoding or a burnt-in clock changes no more
 
-MOVED_DEG, SIGHTING_SCATTER_DEG = 6.0, 2.5
+SIGHTING_SCATTER_DEG = 2.5
 SIGHTINGS, SIGHTING_EVERY_S = 10, 240
 # Shares of the upper sky and of the camera's range. A dome's faint ring of reflected sun stays below these.
 MARKED_SHARE, MARK_DEPTH = 0.012, 0.07
@@ -82,7 +83,10 @@ class CameraWatch:
 
 
 class AimWatch:
-    """Notices a bright spot that keeps pace with the sun, but beside the place where the lens puts it."""
+    """Notices a bright spot that keeps pace with the sun, but far from the place where the lens puts it.
+
+    Self-calibration notices smaller moves and mends them, but never sees frames that come ready rectified.
+    """
 
     flag = Flag.CAMERA_MOVED
 
@@ -98,9 +102,9 @@ class AimWatch:
         offsets_deg = np.array(self._offsets_deg)
         typical_deg = np.median(offsets_deg, axis=0)
         agreeing = np.linalg.norm(offsets_deg - typical_deg, axis=1) < SIGHTING_SCATTER_DEG
-        if np.linalg.norm(offsets_deg[-3:], axis=1).max() < MOVED_DEG - 1:
+        if np.linalg.norm(offsets_deg[-3:], axis=1).max() < ROUGH_DEG - 1:
             self.is_raised = False
-        elif agreeing.sum() >= SIGHTINGS - 2 and np.linalg.norm(typical_deg) > MOVED_DEG:
+        elif agreeing.sum() >= SIGHTINGS - 2 and np.linalg.norm(typical_deg) > ROUGH_DEG:
             self.is_raised = True  # lit clouds are found too, but they do not agree for half an hour
 
 
@@ -125,10 +129,16 @@ class DirtWatch:
         if len(self._details) < LOOKS:
             return
         region = UPPER_SKY & (cv2.erode(sky.visible.astype(np.uint8), np.ones((7, 7), np.uint8)) > 0)
-        details = np.array(self._details)[:, region]
+        details, depth = np.array(self._details), max(MARK_DEPTH * max(self._ranges), 1)
+        light, dark = details > depth, details < -depth
         # One look may disagree, but not the latest, so that cleaning is noticed at once.
-        depth = max(MARK_DEPTH * max(self._ranges), 1)
-        marked = [
-            ((side.sum(0) >= LOOKS - 1) & side[-1]).sum() for side in (details > depth, details < -depth)
-        ]
-        self.is_raised = sum(marked) > MARKED_SHARE * region.sum() * (0.5 if self.is_raised else 1)
+        marked = np.any([(side.sum(0) >= LOOKS - 1) & side[-1] for side in (light, dark)], axis=0)
+        marked &= region & ~_standing(dark.mean(0) >= 0.5, region)
+        self.is_raised = marked.sum() > MARKED_SHARE * region.sum() * (0.5 if self.is_raised else 1)
+
+
+def _standing(dark: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """Return the dark shapes that reach into the region from outside, as masts, arms and shadow bands do."""
+    _, shapes = cv2.connectedComponents(dark.astype(np.uint8))
+    standing = np.isin(shapes, shapes[dark & ~region])
+    return cv2.dilate(standing.astype(np.uint8), np.ones((7, 7), np.uint8)) > 0

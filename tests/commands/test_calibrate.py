@@ -112,6 +112,7 @@ def test_a_lens_is_provisional_only_until_a_longer_recording(clear, site_file, t
         shutil.copy(files.paths[0], short)
     assert "provisional" in run("--site", site_file, "--images", short, "--out", site_file).output
     assert load_site(site_file).camera.lens.uncertainty_deg > 0
+    assert load_site(site_file).version == 2  # version 1 has no such key
     assert load_site(site_file).camera.mask is None
     run("--site", site_file, "--images", clear.folder, "--out", site_file)
     assert load_site(site_file).camera.lens.uncertainty_deg is None

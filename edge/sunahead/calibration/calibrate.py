@@ -88,6 +88,8 @@ def new_values(site: Site, found: Calibration) -> dict[Keys, Any]:
         if lens[name] == getattr(before, name) == getattr(Lens(), name):
             del lens[name]
     values: dict[Keys, Any] = {("camera", "lens", name): value for name, value in lens.items()}
+    if "aspect" in lens or "uncertainty_deg" in lens:  # a reader of version 1 does not know these keys
+        values["version",] = 2
     if found.clock or found.track.ahead_s != site.camera.clock_ahead_s:
         values["camera", "clock_ahead_s"] = round(found.track.ahead_s)
     return values | plant_values(site, found.plant)

@@ -2,8 +2,9 @@
 
 python benchmarks/real_plant.py SITE.yaml POWER.csv [FIRST_DAY LAST_DAY]
 
-The file needs a reading each minute. Days are UTC dates such as 2018-04-08. Cases have the sun within
-80 degrees of the zenith, and midday is the four hours around solar noon.
+It replays the file from a fresh state, as `sunahead replay` does, and needs a reading each minute. Days are
+UTC dates such as 2018-04-08. Cases have the sun within 80 degrees of the zenith, except that minutes without
+output count at any hour. Midday is the six hours around mean solar noon, as in `sunahead score`.
 """
 
 import sys
@@ -11,84 +12,128 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from sunahead import Forecaster, Reading, Site, load_site, metrics
-from sunahead.files.power import read_power
+from sunahead.files.power import PowerSeries, read_power
+from sunahead.forecasting.message import Forecast
+from sunahead.forecasting.replay import Replay
 from sunahead.minutes import minute_means
 from sunahead.observations import to_datetime
+from sunahead.scoring.set_point import AHEAD_MIN, MIDDAY_S, SOLAR_S_PER_DEG
 from sunahead.solar.plant import Plant
-from sunahead.solar.sun import sun_direction, zenith_deg_of
+from sunahead.solar.sun import DAY_S, sun_direction, zenith_deg_of
 
-SETTINGS = {"horizons_min": (1, 5, 15, 30, 60), "quantiles": (0.05, 0.5, 0.95), "blocks_min": (15,)}
-LEADS_MIN = np.arange(1, 61)
-TWILIGHT_DEG, SINGLE_READINGS = 92, 400
+HORIZONS_MIN, LEVELS, BLOCK_MIN, RAMP_MIN = (1, 5, 15, 30, 60), (0.05, 0.5, 0.95), 15, 15
+SETTINGS = {
+    "horizons_min": HORIZONS_MIN,
+    "quantiles": LEVELS,
+    "blocks_min": (BLOCK_MIN,),
+    "ramp_windows_min": (RAMP_MIN,),
+}
+RESTARTS, HISTORIES_MIN = 400, (1, 5, 20)
 
 
-def replay(site: Site, times_s: np.ndarray, values: np.ndarray) -> None:
-    forecaster, forecasts, flags = Forecaster(site), [], Counter[str]()
-    zenith_deg = zenith_deg_of(sun_direction(site.site, times_s))
-    for time_s, value, zenith in zip(times_s.tolist(), values.tolist(), zenith_deg, strict=True):
-        forecaster.add_reading(Reading(to_datetime(time_s), value))
-        if zenith < metrics.MAX_ZENITH_DEG:
-            forecasts.append(forecaster.forecast(to_datetime(time_s)))
-            flags.update(forecasts[-1].flags)
-        elif zenith < TWILIGHT_DEG:
-            forecaster.draft(to_datetime(time_s))
-    issued_s, plant = times_s[zenith_deg < metrics.MAX_ZENITH_DEG], Plant(site, textbook=True)
-    past, ahead = (
-        minute_means(times_s, values, issued_s[:, None] + 60 * m) for m in (np.arange(-2, 1), LEADS_MIN)
-    )
-    print(f"{len(forecasts)} forecasts, flagged {dict(flags)}")
+def measured(series: PowerSeries, forecasts: list[Forecast], leads_min: np.ndarray) -> np.ndarray:
+    """Return the mean power [forecasts, leads] of the minutes that end so long after each issue time."""
+    return minute_means(series.times_s, series.values, issue_times_s(forecasts)[:, None] + 60 * leads_min)
 
-    lowest = np.array([max(horizon.quantiles[0] for horizon in each.horizons) for each in forecasts])
-    idle = (past <= 0).all(axis=1)
-    promised = lowest[idle].max(initial=0) / plant.rating
-    print(f"Highest 5 % quantile in {idle.sum()} minutes at nothing: {promised:.1%} of the rating")
 
+def issue_times_s(forecasts: list[Forecast]) -> np.ndarray:
+    return np.array([each.issued_at.timestamp() for each in forecasts])
+
+
+def is_high_sun(site: Site, times_s: np.ndarray) -> np.ndarray:
+    return zenith_deg_of(sun_direction(site.site, times_s)) < metrics.MAX_ZENITH_DEG
+
+
+def percent(holds: np.ndarray, truth: np.ndarray) -> float:
+    return 100 * holds[~np.isnan(truth)].mean()
+
+
+def calibration(series: PowerSeries, forecasts: list[Forecast]) -> dict[str, float]:
+    """Return how often each horizon's 90 % interval held the truth, and how often a drop passed drop_p95."""
+    ahead, row = measured(series, forecasts, AHEAD_MIN), {}
+    for place, minutes in enumerate(HORIZONS_MIN):
+        quantiles, truth = [each.horizons[place].quantiles for each in forecasts], ahead[:, minutes - 1]
+        row[f"covers {minutes}"] = percent(metrics.covered(LEVELS, quantiles, truth), truth)
+    drop = np.array([each.present for each in forecasts], float) - ahead[:, :RAMP_MIN].min(axis=1)
+    return row | {"past drop_p95": percent(drop > [each.ramps[0].drop_p95 for each in forecasts], drop)}
+
+
+def control(site: Site, series: PowerSeries, forecasts: list[Forecast]) -> dict[str, float]:
+    """Return the RMSE a minute ahead over smart persistence's, and how blocks and the set point fared."""
+    plant, issued_s = Plant(site, textbook=True), issue_times_s(forecasts)
+    present, ahead = np.hsplit(measured(series, forecasts, np.append(0, AHEAD_MIN)), [1])
     clear_sky = plant.clear_sky(issued_s), plant.clear_sky(issued_s + 60)
-    reference = metrics.smart_persistence(past[:, -1], *clear_sky, plant.rating)
-    ours, theirs = (
-        np.sqrt(np.nanmean((guess - ahead[:, 0]) ** 2))
-        for guess in ([each.horizons[0].mean for each in forecasts], reference)
-    )
-    print(f"RMSE a minute ahead over smart persistence's: {ours / theirs:.3f}")
+    reference = metrics.smart_persistence(present[:, 0], *clear_sky, plant.rating)
+    errors = np.array([[each.horizons[0].mean for each in forecasts], reference]) - ahead[:, 0]
+    ours, theirs = np.sqrt(np.mean(errors[:, ~np.isnan(errors[1])] ** 2, axis=1))
 
     blocks = [block for each in forecasts for block in each.blocks]
     starts_s = np.array([block.start.timestamp() for block in blocks])
-    truth = minute_means(times_s, values, starts_s[:, None] + 60 * LEADS_MIN[:15]).mean(axis=1)
-    covered = metrics.covered(SETTINGS["quantiles"], [block.quantiles for block in blocks], truth)
-    print(f"15-minute blocks covered: {covered[~np.isnan(truth)].mean():.1%}")
+    truth = minute_means(series.times_s, series.values, starts_s[:, None] + 60 * AHEAD_MIN[:BLOCK_MIN])
+    covered = metrics.covered(LEVELS, [block.quantiles for block in blocks], truth.mean(axis=1))
 
-    allowed = (ahead + forecasts[0].set_point.ramp_limit_per_min * LEADS_MIN).min(axis=1)
+    allowed = (ahead + forecasts[0].set_point.ramp_limit_per_min * AHEAD_MIN).min(axis=1)
     too_high = np.array([each.set_point.power for each in forecasts]) > allowed
-    midday = np.abs((issued_s / 3600 + site.site.longitude / 15) % 24 - 12) < 2
-    print(f"Set point too high at midday: {too_high[midday & ~np.isnan(allowed)].mean():.1%}")
+    midday = np.abs((issued_s + SOLAR_S_PER_DEG * site.site.longitude) % DAY_S - DAY_S / 2) <= MIDDAY_S
+    return {
+        "RMSE over reference": 100 * ours / theirs,
+        "blocks cover": percent(covered, truth.mean(axis=1)),
+        "set point too high": percent(too_high[midday], allowed[midday]),
+    }
 
 
-def single_readings(site: Site, times_s: np.ndarray, values: np.ndarray) -> None:
-    forecaster, covered = Forecaster(site), []
-    rows = np.flatnonzero(zenith_deg_of(sun_direction(site.site, times_s)) < metrics.MAX_ZENITH_DEG)
-    for row in rows[:: max(len(rows) // SINGLE_READINGS, 1)]:
+def replay(site: Site, series: PowerSeries) -> dict[str, dict[str, float]]:
+    """Return the figures of the whole replay, and of each full week to show how far they scatter."""
+    forecaster = Forecaster(site)
+    drafts = Replay(forecaster, [], series).drafts()
+    forecasts = [forecaster.composer.message(draft) for draft in drafts if draft.mode != "night"]
+    idle = (measured(series, forecasts, np.arange(-2, 1)) <= 0).all(axis=1)
+    is_case = is_high_sun(site, issue_times_s(forecasts))
+    print(f"{idle.sum()} forecasts followed three minutes at nothing, {(idle & is_case).sum()} by day.")
+    for kind in ("horizons", "blocks"):
+        lowest = np.array([max(part.quantiles[0] for part in getattr(each, kind)) for each in forecasts])
+        share = lowest[idle].max(initial=0) / forecaster.plant.rating
+        print(f"The highest 5 % quantile of their {kind} was {share:.1%} of the rating.")
+
+    cases = [each for each, counts in zip(forecasts, is_case, strict=True) if counts]
+    print(f"{len(cases)} cases, flagged {dict(Counter(flag for each in cases for flag in each.flags))}")
+    days = [(each.issued_at - cases[0].issued_at).days for each in cases]
+    parts = {"all": cases} | {
+        f"week {week + 1}": [each for each, day in zip(cases, days, strict=True) if day // 7 == week]
+        for week in range((days[-1] + 1) // 7)
+    }
+    return {
+        name: control(site, series, part) | calibration(series, part) for name, part in parts.items() if part
+    }
+
+
+def restarts(site: Site, series: PowerSeries, count: int) -> dict[str, float]:
+    """Return the calibration of forecasts that know only `count` readings, and have learned nothing."""
+    settings = site.forecast.model_copy(update={"learning": False})
+    forecaster, forecasts = Forecaster(site.model_copy(update={"forecast": settings})), []
+    rows = np.flatnonzero(is_high_sun(site, series.times_s))
+    for last in rows[:: max(len(rows) // RESTARTS, 1)]:
         forecaster.forget_history()
-        forecaster.add_reading(Reading(to_datetime(times_s[row]), values[row]))
-        horizons = forecaster.forecast(to_datetime(times_s[row])).horizons
-        truth = minute_means(times_s, values, [horizon.time.timestamp() for horizon in horizons])
-        hits = metrics.covered(SETTINGS["quantiles"], [horizon.quantiles for horizon in horizons], truth)
-        covered.append(np.where(np.isnan(truth), np.nan, hits))
-    shares = ", ".join(f"{share:.1%}" for share in np.nanmean(covered, axis=0))
-    print(f"Covered from one reading, {SETTINGS['horizons_min']} minutes ahead: {shares}")
+        for row in range(max(last + 1 - count, 0), last + 1):
+            forecaster.add_reading(Reading(to_datetime(series.times_s[row]), series.values[row]))
+        forecasts.append(forecaster.forecast(to_datetime(series.times_s[last])))
+    return calibration(series, forecasts)
 
 
 def main(
     site_file: str, power_file: str, first_day: str = "1970-01-01", last_day: str = "2200-01-01"
 ) -> None:
     site = load_site(site_file)
+    site = site.model_copy(update={"forecast": site.forecast.model_copy(update=SETTINGS)})
     series = read_power(Path(power_file), site)
     days = series.times_s.astype("datetime64[s]").astype("datetime64[D]")
-    chosen = (days >= np.datetime64(first_day)) & (days <= np.datetime64(last_day))
-    for measure, learning in ((replay, True), (single_readings, False)):
-        settings = site.forecast.model_copy(update=SETTINGS | {"learning": learning})
-        measure(site.model_copy(update={"forecast": settings}), series.times_s[chosen], series.values[chosen])
+    series = series.select((days >= np.datetime64(first_day)) & (days <= np.datetime64(last_day)))
+    rows = replay(site, series) | {f"from {each} min": restarts(site, series, each) for each in HISTORIES_MIN}
+    print("All in per cent:")
+    print(pd.DataFrame(rows).T.round(1).to_string(na_rep=""))
 
 
 if __name__ == "__main__":

@@ -1,13 +1,13 @@
 """Outages, lost inverters, set points, sensors, and few or slow readings."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from sunahead import Forecaster, Reading
+from sunahead import Forecaster, Reading, load_site
 from sunahead.simulator.site import demo_site
 from sunahead.solar.plant import Plant
 from support.forecasting import check_message, faults, minute, noise_sky, run, toy_forecaster, toy_model
@@ -288,3 +288,29 @@ def test_any_spells_of_readings_give_a_valid_message_within_the_availability(sta
         assert "NaN" not in forecast.to_json()
         assert 0 <= forecast.set_point.power <= 480 * forecast.availability + 0.1
     check_message(forecast.to_dict(), limit=480 * forecast.availability + 0.1)
+
+
+def replayed(real_data, first, last):
+    """Return the readings of the Orlando plant between two times in April, and the forecast at each."""
+    folder = real_data / "orlando-plant"
+    lines = [line.split(",") for line in (folder / "2018-04.csv").read_text().splitlines()[1:]]
+    forecaster, pairs = Forecaster(load_site(folder / "site.yaml")), []
+    for stamp, value in lines:
+        if first <= stamp[8:16] <= last:
+            forecaster.add_reading(Reading(datetime.fromisoformat(stamp), float(value)))
+            pairs.append((float(value), forecaster.forecast(datetime.fromisoformat(stamp))))
+    return pairs
+
+
+def test_a_real_hour_without_output_is_promised_nothing(real_data):
+    idle = [forecast for value, forecast in replayed(real_data, "10T15:00", "10T17:10") if value == 0]
+    assert len(idle) > 60
+    assert max(lowest(forecast).max() for forecast in idle) == 0
+    assert {told(forecast) <= {"outage"} for forecast in idle} == {True}
+    assert idle[30].availability == 0
+
+
+def test_a_real_plant_that_lost_half_its_inverters_is_found_out(real_data):
+    forecast = replayed(real_data, "22T18:00", "22T19:55")[-1][1]
+    assert forecast.availability == pytest.approx(4190 / 9025, abs=0.01)
+    assert max(horizon.quantiles[-1] for horizon in forecast.horizons) < 4250

@@ -54,10 +54,10 @@ def page(clock, monkeypatch):
         yield page
 
 
-def ask(page, path, method="GET"):
+def ask(page, path, method="GET", **headers):
     with requests.Session() as session:
         session.trust_env = False
-        return session.request(method, page.url + path, timeout=30)
+        return session.request(method, page.url + path, headers=headers, timeout=30)
 
 
 def show(page, forecaster, minutes, status=STATUS, **inputs):
@@ -67,8 +67,8 @@ def show(page, forecaster, minutes, status=STATUS, **inputs):
     return forecast
 
 
-def samples(page, query=""):
-    families = text_string_to_metric_families(ask(page, f"metrics{query}").text)
+def samples(page, query="", **headers):
+    families = text_string_to_metric_families(ask(page, f"metrics{query}", **headers).text)
     found = [sample for family in families for sample in family.samples]
     assert all(sample.labels.pop("site") == "demo" for sample in found)
     return {(each.name.removeprefix("sunahead_"), *each.labels.values()): each.value for each in found}
@@ -154,6 +154,16 @@ def test_promtool_passes_the_services_metrics_and_the_old_names_can_be_had(tmp_p
     assert (checked.returncode, checked.stderr) == (0, "")
     assert set(old) >= {*new, ("status_uptime_s",), ("status_cycle_s",)}
     assert new["status_uptime_seconds",] == old["status_uptime_s",] == 120
+
+
+@pytest.mark.parametrize(
+    "accepted", ["application/openmetrics-text;version=1.0.0,*/*;q=0.1", "text/plain;version=0.0.4"]
+)
+def test_an_existing_scrape_keeps_the_old_names(page, accepted):
+    show(page, toy_forecaster(), [0], STATUS | {"uptime_s": 9}, camera=False)
+    scraped = samples(page, Accept=accepted)
+    assert scraped["status_uptime_s",] == scraped["status_uptime_seconds",] == 9
+    assert ("status_uptime_s",) not in samples(page)
 
 
 def painting_forecaster(decoded):

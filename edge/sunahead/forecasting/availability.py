@@ -24,7 +24,9 @@ BRIGHTEST_INDEX = 1.3  # that the running part of a plant is believed to reach a
 SMALLEST_LOSS = 0.04  # of the output; less is not told from haze
 
 # A ceiling: output returns again and again to one highest value.
-CEILING_WINDOW_MIN, CEILING_VISITS, CEILING_MINUTES = 60, 3, 8
+CEILING_VISITS, CEILING_MINUTES = 3, 8
+# The long window keeps it in mind through a cloudy spell. The short one finds it sooner after a loss.
+CEILING_WINDOWS_MIN = (PAST_MIN, 60)
 CEILING_RIPPLE, CEILING_DIP = 0.006, 0.05  # of that value
 CEILING_INDEX = 0.8  # above it, the value may be the hazy noon sky itself
 
@@ -33,10 +35,8 @@ CLEAR_STEP, CLEAR_MIN = 0.004, 8
 DIM_CLEAR_INDEX, DIM_CLEAR_MIN = 0.7, 40  # overcast is this dim, but never this smooth for this long
 
 SENSOR_READINGS = 10
-SENSOR_SHARE, SENSOR_SCATTER = (
-    0.8,
-    0.12,
-)  # output over the sensor's estimate stays below the one, within the other
+# Output over the sensor's estimate stays below the one, and within the other.
+SENSOR_SHARE, SENSOR_SCATTER = 0.8, 0.12
 
 
 class Shortfall(NamedTuple):
@@ -95,11 +95,10 @@ def find_shortfall(
     if len(rows) < SENSOR_READINGS:
         return None
     output, clear_sky = output[rows], clear_sky[rows]
-    found = (
-        _below_sensor(output, sensed[rows], plant)
-        or _under_ceiling(output, clear_sky, plant)
-        or _dim_clear_sky(output / clear_sky)
-    )
+    found = _below_sensor(output, sensed[rows], plant)
+    for window_min in CEILING_WINDOWS_MIN:
+        found = found or _under_ceiling(output, clear_sky, window_min, plant)
+    found = found or _dim_clear_sky(output / clear_sky)
     return found and Shortfall(int(rows[found.since]), found.share)
 
 
@@ -114,9 +113,11 @@ def _below_sensor(output: np.ndarray, sensed: np.ndarray, plant: Plant) -> Short
     return Shortfall(_after_last(ratio > (1 + share) / 2), share)
 
 
-def _under_ceiling(output: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> Shortfall | None:
+def _under_ceiling(
+    output: np.ndarray, clear_sky: np.ndarray, window_min: int, plant: Plant
+) -> Shortfall | None:
     """The inverters that are left clip, or a set point holds them, whenever the sun comes out."""
-    recent = output[-CEILING_WINDOW_MIN:]
+    recent = output[-window_min:]
     ceiling = float(recent.max())
     if not LOW_LIGHT * plant.rating < ceiling < NEAR_LIMIT * plant.limit:
         return None
@@ -124,7 +125,7 @@ def _under_ceiling(output: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> S
     if len(touches) < CEILING_MINUTES:
         return None
     dips = np.cumsum(recent < (1 - CEILING_DIP) * ceiling)[touches]
-    share = ceiling / float(clear_sky[-CEILING_WINDOW_MIN:][touches].max())
+    share = ceiling / float(clear_sky[-window_min:][touches].max())
     if len(np.unique(dips)) < CEILING_VISITS or share > CEILING_INDEX:
         return None
     return Shortfall(_after_last(output > (1 + SMALLEST_LOSS) * ceiling), share)

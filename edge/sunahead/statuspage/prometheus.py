@@ -28,6 +28,14 @@ _ENDINGS = {
 }
 
 
+def is_scraper(accepted: str) -> bool:
+    """Return whether an Accept header names a format of metrics, as a collector's does and curl's does not.
+
+    No one text can hold the old names and pass promtool, and a collector's dashboards may rely on them.
+    """
+    return re.search(r"openmetrics|prometheus|text/plain", accepted, re.IGNORECASE) is not None
+
+
 def metrics_text(
     site_name: str, snapshot: Snapshot | None, age_s: float, healthy: bool, old_names: bool = False
 ) -> str:

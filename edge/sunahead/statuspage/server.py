@@ -23,7 +23,7 @@ from sunahead.imaging.hdr import develop
 from sunahead.observations import Frame
 from sunahead.sampling.history import PAST_MIN
 from sunahead.statuspage.futures import futures_view, shade_view
-from sunahead.statuspage.prometheus import metrics_text
+from sunahead.statuspage.prometheus import is_scraper, metrics_text
 from sunahead.statuspage.snapshot import Snapshot, past_band
 
 FRAME_HEIGHT_PX = 480
@@ -104,7 +104,8 @@ class StatusPage:
         self._server.server_close()
         self._thread.join()
 
-    def answer(self, path: str) -> Answer:
+    def answer(self, path: str, accepted: str = "") -> Answer:
+        """`accepted` is the request's Accept header."""
         path, _, query = path.partition("?")
         with self._changed:
             if path == "/state.json":
@@ -126,7 +127,7 @@ class StatusPage:
             code = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
             return code, "application/json", json.dumps({"healthy": not problems, "problems": problems})
         if path == "/metrics":
-            old_names = "1" in parse_qs(query).get("old_names", ())
+            old_names = "1" in parse_qs(query).get("old_names", ()) or is_scraper(accepted)
             text = metrics_text(self._site.site.name, snapshot, age_s, not problems, old_names)
             return HTTPStatus.OK, "text/plain; version=0.0.4", text
         return HTTPStatus.NOT_FOUND, "text/plain", "There are only /, /metrics and /healthz.\n"
@@ -176,7 +177,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = CONNECTION_TIMEOUT_S
 
     def do_GET(self) -> None:
-        self._send(*self.server.page.answer(self.path))
+        self._send(*self.server.page.answer(self.path, self.headers.get("Accept", "")))
 
     def do_POST(self) -> None:
         self._send(HTTPStatus.METHOD_NOT_ALLOWED, "text/plain", "The status page is read-only.\n")

@@ -89,6 +89,27 @@ def test_nothing_is_promised_at_dawn_until_the_plant_has_started():
     assert medians(forecast)[-1] > 0
 
 
+def test_no_block_is_promised_to_a_plant_that_is_late_to_start():
+    forecast = feed(Forecaster(demo_site()), range(-300, -215), 0)
+    assert told(forecast) == set()
+    assert max(block.quantiles[0] for block in forecast.blocks) < 1 < forecast.blocks[-1].quantiles[-1]
+
+
+def test_a_plant_that_trips_under_a_set_point_is_down_at_once():
+    forecaster = toy_forecaster()
+    feed(forecaster, range(-30, 0), lambda number: 200 / clear(number), limit=200)
+    assert told(feed(forecaster, [0], 0, limit=200)) == {"outage"}
+
+
+def test_a_set_point_of_zero_does_not_end_an_outage_and_is_lifted_far_enough_to_see_it_end():
+    forecaster = toy_forecaster()
+    feed(forecaster, range(-30, 3), lambda number: cloudy(number) * (number < 0))
+    forecaster.add_sky(noise_sky(minute(5)))
+    forecast = feed(forecaster, range(3, 6), 0, limit=0)
+    assert (told(forecast), lowest(forecast).max()) == ({"curtailed"}, 0)
+    assert forecast.set_point.power == forecast.set_point.ramp_limit_per_min
+
+
 @pytest.mark.parametrize("share", [0.95, 0.25])
 def test_every_value_is_scaled_by_the_reported_availability(share):
     whole, part = toy_forecaster(), toy_forecaster()
@@ -123,6 +144,16 @@ def test_a_stuck_meter_is_covered_by_the_lower_quantiles():
     forecast = feed(toy_forecaster(), range(30), lambda number: 60 / clear(number))
     assert told(forecast) == {"meter_stuck"}
     assert max(horizon.quantiles[2] for horizon in forecast.horizons) <= 60
+
+
+@pytest.mark.parametrize("value", [480, 150])
+def test_a_frozen_meter_is_not_believed_at_dusk_or_dawn_and_the_plant_is_not_blamed(value):
+    forecaster = toy_forecaster()
+    for number in [*range(300, 500), *range(1100, 1220)]:
+        forecaster.add_reading(Reading(minute(number), value))
+        if number % 5 == 0 and (400 < number < 500 or number > 1120):
+            forecast = forecaster.forecast(minute(number))
+            assert (forecast.mode, told(forecast) - {"sun_low"}) == ("climatology", {"meter_stuck"}), number
 
 
 def test_a_step_down_under_a_clear_sky_is_lost_inverters_and_a_slow_decline_is_not():

@@ -70,7 +70,7 @@ class PlantTracker:
             return
         is_excess = self._exceeds(self._curve, times_s, kw)
         run = slice(np.flatnonzero(~is_excess).max(initial=-1) + 1, None)
-        if is_excess[run].size < EXCESS_READINGS:
+        if is_excess[run].size < EXCESS_READINGS or not np.ptp(kw[run]):  # one value is a stuck meter
             return
         turned = self._other_orientation()
         if (

@@ -56,7 +56,9 @@ class Composer:
                 paths = whole_paths(draft.power, draft.sampled, rng, at_least=COPULA_PATHS)
             horizons = self._horizons(issued_at, draft.power, draft.clear_sky, limit)
             ramps = self._ramps(paths, present, is_informed=draft.mode != "climatology")
-            blocks = self._blocks(issued_at, paths, draft.measured, limit)
+            # Clouds come and go within a block. A plant that cannot give more stays low throughout.
+            lasting = np.sort(paths, axis=0) if draft.is_doubtful else paths
+            blocks = self._blocks(issued_at, lasting, draft.measured, limit)
             set_point = self._set_point(paths, limit * draft.availability)
         return Forecast(
             site=self._name,

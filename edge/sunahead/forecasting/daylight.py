@@ -81,6 +81,7 @@ def forecast_daylight(
         futures=futures,
         flags=frozenset(flag for flag, holds in causes.items() if holds),
         error=prediction.error,
+        is_doubtful=meter.doubtful is not None,
     )
 
 

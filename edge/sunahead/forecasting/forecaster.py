@@ -161,6 +161,7 @@ class Forecaster:
             measured=minutes.value[-AHEAD_MIN:],
             power=outcome.power,
             sampled=None if outcome.futures is None else outcome.futures.paths,
+            is_doubtful=outcome.is_doubtful,
         )
 
     def futures(self) -> ForecastFutures | None:

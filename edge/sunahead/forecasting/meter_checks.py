@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sunahead.forecasting.availability import (
+    AWAKE,
     LOW_LIGHT,
     NO_OUTPUT,
     find_shortfall,
@@ -71,7 +72,9 @@ def judge_minutes(
     whole = output / np.where(shares < SMALLEST_SHARE, np.nan, shares)
     free = np.where(curtailed, np.nan, whole)
     stuck, held = steady_minutes(free, clear_sky, plant)
-    down = outage_minutes(free, clear_sky, sensed, plant)
+    # Under a set point of zero, a plant that could run looks like one that cannot.
+    telling = np.where(curtailed & (output <= AWAKE * plant.rating), np.nan, whole)
+    down = outage_minutes(telling, clear_sky, sensed, plant)
     free[stuck | down] = np.nan
 
     latest = last_known(output)
@@ -99,7 +102,8 @@ def judge_minutes(
         Flag.REDUCED_AVAILABILITY: 0 < availability < FULL_SHARE,
     }
     is_idle = output[latest] <= NO_OUTPUT * plant.rating and not curtailed[latest]
-    in_doubt = latest >= 0 and (stuck[latest] or held[latest] or is_idle)
+    was_down = curtailed[latest] and down[last_known(telling)]
+    in_doubt = latest >= 0 and (stuck[latest] or held[latest] or is_idle or was_down)
     if is_idle and not is_recent and clear_sky[latest] < LOW_LIGHT * plant.rating:
         in_doubt = False  # the last word of a meter that sleeps with its inverter
     return MeterView(

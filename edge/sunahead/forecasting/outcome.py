@@ -21,6 +21,7 @@ class Outcome:
     futures: Futures | None = None
     flags: frozenset[Flag] = frozenset()
     error: str | None = None  # of the model
+    is_doubtful: bool = False  # whether the plant can give more than it does
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Draft:
     measured: np.ndarray  # [AHEAD_MIN] the past minutes' mean readings; NaN if unknown
     power: np.ndarray | None  # [AHEAD_MIN, LEVELS]; None at night
     sampled: np.ndarray | None  # [futures, reach] the generator's paths, which lend their ranks
+    is_doubtful: bool = False  # whether the plant can give more than it does
 
 
 def at_night(minutes: Minutes, fresh_min: int, label: str) -> Outcome:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sunahead.forecasting.availability import LOW_LIGHT, NO_OUTPUT
+from sunahead.forecasting.availability import AWAKE, BRIGHTEST_INDEX, LOW_LIGHT, NO_OUTPUT
 from sunahead.sampling.history import PAST_MIN
 from sunahead.solar.plant import NEAR_LIMIT, Plant
 
@@ -33,19 +33,25 @@ def steady_minutes(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> tu
     rows = rows[rows[:, -1] - rows[:, 0] >= STEADY_MIN]
     level, ripple, clear = power[rows].mean(axis=1), np.ptp(power[rows], axis=1), clear_sky[rows]
     step, dimmest = _resolution(power[known], plant), clear.min(axis=1)
-    is_dim = level < SETPOINT_INDEX * dimmest
+    is_dim, is_low_sun = level < SETPOINT_INDEX * dimmest, dimmest < LOW_LIGHT * plant.rating
     innocent = (
         (level > NEAR_LIMIT * plant.limit)
         | (level <= NO_OUTPUT * plant.rating)
-        | (dimmest < LOW_LIGHT * plant.rating)
+        | (is_low_sun & (level < AWAKE * plant.rating))
         # A meter that counts in coarse steps repeats a value under a dull sky, and around a clear noon.
         | (level < 50 * step)
         | (~is_dim & (np.ptp(clear, axis=1) < 5 * step))
     )
+    innocent &= ~_outshines_sky(level, clear.max(axis=1), plant)
     stuck[rows[~innocent & (ripple < SAME_VALUE * plant.rating)]] = True
     is_held = is_dim & (level > LOWEST_SETPOINT * plant.rating) & (ripple < SETPOINT_RIPPLE * level)
-    held[rows[~innocent & is_held]] = True
+    held[rows[~innocent & ~is_low_sun & is_held]] = True
     return stuck, held & ~stuck
+
+
+def _outshines_sky(power: np.ndarray, clear_sky: np.ndarray, plant: Plant) -> np.ndarray:
+    """A meter that froze while the plant clipped is found out only when the sun could no longer do that."""
+    return power > BRIGHTEST_INDEX * clear_sky + AWAKE * plant.rating
 
 
 def _may_be_steady(values: np.ndarray, clear_sky: np.ndarray, width: int, plant: Plant) -> bool:
@@ -53,7 +59,8 @@ def _may_be_steady(values: np.ndarray, clear_sky: np.ndarray, width: int, plant:
     steps, values = np.abs(values[1:] - values[:-1]), values[1:]
     is_dim = values < 1.01 * SETPOINT_INDEX * clear_sky[1:]
     small = steps < np.where(is_dim, 1.01 * SETPOINT_RIPPLE * values, SAME_VALUE * plant.rating)
-    small &= (values > NO_OUTPUT * plant.rating) & (values <= NEAR_LIMIT * plant.limit)
+    may_clip = (values > NEAR_LIMIT * plant.limit) & ~_outshines_sky(values, clear_sky[1:], plant)
+    small &= (values > NO_OUTPUT * plant.rating) & ~may_clip
     return np.count_nonzero(small) >= width - 1
 
 

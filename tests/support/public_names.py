@@ -4,7 +4,7 @@ import json
 import re
 from datetime import timedelta
 from typing import get_args
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
 import typer
 from pydantic import BaseModel
@@ -64,7 +64,9 @@ def _of_the_service(folder, broker):
         wait_until(lambda: rig.listener.on(rig.topic("flat/valid_until")))
         rig.run()
         for route in ("/", "/state.json", "/healthz", "/metrics"):
-            with urlopen(f"http://127.0.0.1:{port}{route}", timeout=60) as response:
+            # Only a collector is given the two metrics whose old names promtool objects to.
+            headers = {"Accept": "text/plain;version=0.0.4"} if route == "/metrics" else {}
+            with urlopen(Request(f"http://127.0.0.1:{port}{route}", headers=headers), timeout=60) as response:
                 yield f"route {route} {response.headers.get_content_type()}"
                 for name in re.findall(r"^# TYPE (.*)", response.read().decode(), re.MULTILINE):
                     yield f"metric {name}"

@@ -18,6 +18,7 @@ COUNTERS = {
     "no unit": ("TOTAL_YIELD", 1000 * (52000 + RISE_KWH)),
     "cleared each night": ("kWh", TODAY_KWH),
     "a wheel of five digits": ("Zählerstand kWh", (99950 + RISE_KWH) % 1e5),
+    "falls with standby": ("Net energy kWh", 700 + np.cumsum(np.where(TWO_KW > 0, TWO_KW, -0.02) / 4)),
     "a register of 32 bits": ("Wh", (2**32 - 50000 + 1000 * RISE_KWH) % 2**32),
 }
 
@@ -30,7 +31,7 @@ def test_a_counter_gives_the_power_of_its_rise(name, tmp_path):
     assert {(reading.interval_s, reading.averaged) for reading in series.readings()} == {(900, True)}
 
 
-@pytest.mark.parametrize("fault", ["asleep", "bad read", "spike", "exchanged", "outage", "stalled"])
+@pytest.mark.parametrize("fault", ["asleep", "bad read", "spike", "exchanged", "outage", "stalled", "set"])
 def test_a_counters_faults_give_gaps_and_never_false_power(fault, tmp_path):
     values, rows = 500 + RISE_KWH, np.arange(RISE_KWH.size)
     values = {
@@ -40,6 +41,7 @@ def test_a_counters_faults_give_gaps_and_never_false_power(fault, tmp_path):
         "exchanged": np.where(rows >= 50, values - values[50] + 0.5, values),
         "outage": np.where((rows > 40) & (rows < 60), np.nan, values),
         "stalled": np.where((rows > 46) & (rows < 49), values[46], values),
+        "set": values + 7 * (rows >= 50),
     }[fault]
     series = read(tmp_path, text("time,kWh", ROW, times=TWO_DAYS, values=values))
     places = np.searchsorted([time.timestamp() for time in TWO_DAYS], series.times_s)
@@ -76,6 +78,13 @@ def test_a_coarse_counter_is_read_over_longer_intervals(tmp_path):
     )
     assert series.interval_s == 300
     assert series.values == pytest.approx(power[1:-4].reshape(-1, 5).mean(axis=1), abs=1.21)  # not 6 kW
+
+
+def test_the_last_tick_of_a_coarse_counter_is_no_shifted_day(tmp_path):
+    times, power = days(3, 5)
+    for start_kwh in np.arange(5) / 5:
+        values = (start_kwh + np.cumsum(power) / 12) // 1 / 1000
+        assert read(tmp_path, text("time,Total MWh", ROW, times=times, values=30 + values)).warnings == ()
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
@@ -122,6 +131,31 @@ def test_a_short_rise_that_could_be_either_is_asked_about(tmp_path):
         read(tmp_path, content)
     assert read(tmp_path, content, energy="counter").values.tolist() == [4, 4, 4]
     assert read(tmp_path, content, energy="interval").values.tolist() == [4, 8, 12, 16]
+
+
+def test_a_count_may_be_stamped_at_the_start_of_its_interval(tmp_path):
+    content = text("start,kWh", ROW, times=TWO_DAYS[:-1], values=900 + RISE_KWH[1:])
+    assert_reads(read(tmp_path, content, stamped="start"), TWO_DAYS[2:], TWO_KW[2:], 1e-3)
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "{0:%d.%m.%Y %R} - {1:%d.%m.%Y %R} (CET/CEST)",
+        "{0:%FT%T}.0/{1:%FT%T}.0",
+        "{0:%FT%T}+02:00/{1:%FT%T}+02:00",
+    ],
+)
+def test_the_power_of_a_range_of_time_is_known_at_its_end(stamp, tmp_path):
+    step = timedelta(minutes=15)
+    series = read(tmp_path, text("time,kW", lambda t, v: f"{stamp.format(t - step, t)},{v}"))
+    assert_reads(series)
+    assert series.averaged
+
+
+def test_a_days_counter_that_is_zero_at_night_is_pointed_out(tmp_path):
+    content = text("time,value", ROW, times=TWO_DAYS, values=TODAY_KWH / 7 * (TWO_KW > 0))
+    assert "only rise" in read(tmp_path, content).warnings[0]
 
 
 def test_daily_totals_are_refused(tmp_path):

@@ -98,6 +98,34 @@ ONE_PLANT = {
     + inverter(1, times=TIMES[50:], values=KW[50:]),
     "columns that change on the way": text("time,kW,V", "{t:%F %R},{v},230", times=TIMES[:50], values=KW[:50])
     + text("time,V,W", share("{t:%F %R},230,{v}", 1000), times=TIMES[50:], values=KW[50:]),
+    "a logger among its inverters": text(
+        "time,device,kW",
+        *(share(f"{{t:%F %R}},{n},{{v}}", p) for n, p in (("INV1", 0.5), ("INV2", 0.5), ("Logger", 1))),
+    ),
+    "inverter 0 is the total": text(
+        "time,inverter,kW", *(share(f"{{t:%F %R}},{n},{{v}}", p) for n, p in enumerate((1, 0.6, 0.4)))
+    ),
+    "inverters and their phases": columns(
+        "time,Inv1 Pac,Inv1 Pac L1,Inv1 Pac L2,Inv2 Pac,Inv2 Pac L1,Inv2 Pac L2", *[0.5, 0.25, 0.25] * 2
+    ),
+    "beside a load of any name": text("time,Moc (kW),Zużycie (kW)", "{t:%F %R},{v},0.6"),
+    "beside a station's number": text("STN,time,kWh", share("260,{t:%F %R},{v}", 0.25)),
+    "an inverter's backup": {
+        "inv1.csv": inverter(0.2),
+        "inv2.csv": inverter(0.8),
+        "old/inv1.csv": inverter(0.2),
+    },
+    "an inverter at two rates": {
+        "inverter_15min.csv": inverter(1),
+        "inverter_hourly.csv": inverter(1, times=TIMES[::4], values=KW[::4]),
+    },
+    "another day's alarms": {
+        "data.log": inverter(1),
+        "alarms.log": inverter(0.1, times=days(2)[0][96:], values=KW + 1),
+    },
+    "the quarter's number is no series": text(
+        "time,quarter,kW", lambda t, v: f"{t:%F %R},{t.minute // 15 + 1},{v}"
+    ),
     "a status is no series": text("time,state,kW", lambda t, v: f"{t:%F %R},{'MPP' if v else 'off'},{v}"),
     "a row number is no series": text("id,time,kW", "{n},{t:%F %R},{v}"),
 }
@@ -111,6 +139,9 @@ def test_what_is_plainly_one_plant_gives_its_power(name, tmp_path):
 UNCLEAR = {
     "columns": columns("time,north kW,south kW", 0.6, 0.4),
     "rows": text("time,where,kW", share("{t:%F %R},north,{v}", 0.6), share("{t:%F %R},south,{v}", 0.4)),
+    "rows polled in turn": text(
+        "time,where,kW", share("{t:%F %R}:00,north,{v}", 0.6), share("{t:%F %R}:07,south,{v}", 0.4)
+    ),
     "files": {"north_20240621.csv": inverter(0.6), "south_20240621.csv": inverter(0.4)},
 }
 
@@ -121,7 +152,7 @@ def test_other_series_are_named_and_can_be_picked_or_added(name, tmp_path):
         read(tmp_path, UNCLEAR[name])
     assert_reads(read(tmp_path, UNCLEAR[name], series="North"), values=0.6 * KW)
     for series in ("all", "north, south", "*th*"):
-        assert_reads(read(tmp_path, UNCLEAR[name], series=series))
+        assert read(tmp_path, UNCLEAR[name], series=series).values == pytest.approx(KW)
     with pytest.raises(SunaheadError, match=r"'west' fits none of .*north"):
         read(tmp_path, UNCLEAR[name], series="west")
 
@@ -132,8 +163,19 @@ def test_other_series_are_named_and_can_be_picked_or_added(name, tmp_path):
         (columns("time,Inverter 1 kW,Inverter 2 kW", 1, 1.1), "sum is too much for 20 kW"),
         (columns("time,Meter 1 kW,Meter 2 kW", 0.5, 0.51), "Meter 1"),
         (text("time,device,kW", "{t:%F %R},pv,{v}", "{t:%F %R},pump,1.5"), "pump has power at night"),
+        (columns("time,House kW,Garage kW", 0.3, 0.7), "House kW.*Garage"),
+        (text("time,inverter,kW", "{t:%F %R},1,{v}", ",2,{v}"), "has a reading but no time"),
+        (
+            text(
+                "time,what,value",
+                "{t:%F %R},a,{v}",
+                lambda t, v: None if t.minute else f"{t:%F %R},b,{v / 2}",
+            )
+            + text("", "{t:%F %R},a,{v}", times=days(2)[0][96:]),
+            "a, b",
+        ),
     ],
-    ids=["two plants", "two meters", "a load"],
+    ids=["two plants", "two meters", "a load", "two roofs", "a merged time", "a rare second sensor"],
 )
 def test_what_is_not_one_plant_is_not_added_up(content, words, tmp_path):
     with pytest.raises(SunaheadError, match=words):
@@ -207,3 +249,22 @@ def test_an_inverter_that_is_missing_for_a_day_is_warned_of(tmp_path):
 def test_a_flow_that_may_not_be_the_output_is_warned_of(tmp_path):
     series = read(tmp_path, columns("time,Grid feed-in kW,Yield kWh", 0.8, 0.25))
     assert "may not be all that the plant gives" in series.warnings[0] and "Yield" in series.warnings[0]
+    content = text(
+        "time,Import kWh,Export kWh", lambda t, v: f"{t:%F %R},{0 if v else 0.1 + t.minute / 600},{v / 4}"
+    )
+    assert "'Export kWh' may not be all" in read(tmp_path, content).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (columns("time,Inv 1 (W),Inv 2", 600, 400), "without column 3 'Inv 2'"),
+        ({"inv1.csv": inverter(0.7), "inv2.csv": inverter(0.7, times=days(2)[0][96:])}, "without inv2"),
+        (text("time,kW", share("{t:%F %R}:00,{v}", 0.7), share("{t:%F %R}:07,{v}", 0.3)), "as if 2 series"),
+        (columns("time,Inverter roof,Inverter barn,Inverter shed", 0.5, 0.3, 0.2), "If it is their total"),
+        (columns("time,PV current (A)", 1.4), "not named like AC power"),
+    ],
+    ids=["another heading", "another day", "no labels", "perhaps a total", "amperes"],
+)
+def test_what_may_be_another_series_than_the_plants_is_warned_of(content, words, tmp_path):
+    assert words in read(tmp_path, content).warnings[0]

@@ -3,7 +3,7 @@ from datetime import timedelta, timezone
 import pytest
 
 from sunahead.errors import SunaheadError
-from support.exports import STATION, TIMES, assert_reads, days, read, text
+from support.exports import KW, STATION, TIMES, assert_reads, days, read, text
 
 GHI = days(sunlight=True)[1]
 
@@ -54,6 +54,14 @@ SAME = {
     ),
     "the time of storing": text("time,created_at,kW", "{t:%F %R},{t:%F %R}:09,{v}"),
     "a time for each curve": text("time,kW,time,V", "{t:%F %R},{v},{t:%F %R},230"),
+    "a column of hours ahead": text("time,utc_offset,kW", at(1, "{t:%F %R},1,{v}")),
+    "a table of details": text("Source,Time Zone,Elevation\nx,-7,500\ntime,kW", at(-7, "{t:%F %R},{v}")),
+    "universal time": text("# Time reference: Universal time (UT)\ntime,kW", "{u:%F %R},{v}"),
+    "a column for AM and PM": text("date,time,half,kW", "{t:%F,%I:%M,%p},{v}"),
+    "an h in the clock": text("Date;Heure;kW", "{t:%d/%m/%Y;%Hh%M};{v}"),
+    "date and HHMMSS": text("Date,Time,kW", "{t:%Y%m%d,%H%M%S},{v}"),
+    "decimal hours": text("Year,DoY,Hour,kW", lambda t, v: f"{t:%Y,%j},{t.hour + t.minute / 60},{v}"),
+    "a spreadsheet's bare time": text("Date,Time,kW", "{t:%F} 00:00:00,1899-12-30 {t:%T},{v}"),
     "a long preamble": "note\n" * 1500 + text("time,kW", "{t:%F %R},{v}"),
 }
 
@@ -142,3 +150,21 @@ def test_a_clock_of_twelve_hours_is_refused(tmp_path):
 
 def test_the_option_overrules_a_column_of_zones(tmp_path):
     assert_reads(read(tmp_path, text("time,tz,kW", "{u:%F %R},Europe/Berlin,{v}"), power_timezone="UTC"))
+
+
+@pytest.mark.parametrize("row", ["{t:%FT%T}Z,{v}", lambda t, v: f"{t.timestamp() + 7200:.0f},{v}"])
+def test_local_time_that_claims_to_be_utc_is_noticed(row, tmp_path):
+    assert "--offsets ignore" in read(tmp_path, text("time,kW", row)).warnings[0]
+    assert_reads(read(tmp_path, text("time,kW", row), offsets="ignore"))
+
+
+def test_a_date_and_an_hour_are_no_count_of_seconds(tmp_path):
+    hourly = {"times": TIMES[::4], "values": KW[::4]}
+    assert_reads(read(tmp_path, text("time,kW", "{t:%Y%m%d%H},{v}", **hourly)), **hourly)
+
+
+def test_six_digits_in_the_name_are_a_date_once_their_order_is_given(tmp_path):
+    files = {"int_240621.txt": text("time,kW", "{t:%T},{v}")}
+    with pytest.raises(SunaheadError, match="--date-order"):
+        read(tmp_path, files)
+    assert_reads(read(tmp_path, files, date_order="ymd"))

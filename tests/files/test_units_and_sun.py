@@ -193,5 +193,29 @@ def test_a_full_register_is_a_gap(tmp_path):
 
 
 def test_other_columns_show_the_decimal_mark(tmp_path):
-    content = text("time;W;V", lambda t, v: f"{t:%F %R};{1000 * v:_.0f};230,5".replace("_", "."))
-    assert_reads(read(tmp_path, content))
+    few = {"times": TIMES[:50], "values": KW[:50]}
+    content = text("time;W;V", lambda t, v: f"{t:%F %R};{1000 * v:_.0f};230,5".replace("_", "."), **few)
+    assert_reads(read(tmp_path, content), **few)
+
+
+def test_many_marked_numbers_among_hundreds_are_thousands(tmp_path):
+    content = text("time,W", '{t:%F %R},"{v:,.0f}"', times=FINE, values=1000 * FINE_KW)
+    assert_reads(read(tmp_path, content), FINE, FINE_KW)
+
+
+def test_one_file_of_another_sign_is_warned_of(tmp_path):
+    content = text("time,kW", ROW, times=days(2)[0], values=np.append(KW, -0.1 * KW))
+    assert "too far below zero" in read(tmp_path, content).warnings[0]
+
+
+def test_direct_sunlight_is_not_taken_for_global_in_silence(tmp_path):
+    content = text("time,DNI (W/m2)", ROW, values=days(sunlight=True)[1])
+    assert "not named like global" in read(tmp_path, content, STATION).warnings[0]
+    assert read(tmp_path, content, STATION, power_column="2").warnings == ()
+
+
+@pytest.mark.parametrize("step_min", [15, 30])
+def test_whole_days_of_energy_stamped_at_the_start_are_noticed(step_min, tmp_path):
+    starts, means = days(3, step_min)[0], days(3, 1)[1].reshape(-1, step_min).mean(axis=1) * step_min / 60
+    assert "--stamped start" in read(tmp_path, text("time,kWh", ROW, times=starts, values=means)).warnings[0]
+    assert read(tmp_path, text("time,kWh", ROW, times=starts, values=np.roll(means, 1))).warnings == ()

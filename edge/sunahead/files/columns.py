@@ -69,7 +69,12 @@ def choose_columns(table: Table, options: PowerOptions, sunlight: bool) -> Colum
         labels |= {n: False for n in free if n not in {*labels, unit} and _could_label(sample, n)}
     labels = dict(islice(((n, named) for n, named in labels.items() if n not in values), MAX_LABEL_COLUMNS))
     others = {n: names.rank(table.name(n), sunlight) for n in numeric if n not in values}
-    unread = [n for n, rank in others.items() if rank > names.VALUE or names.OTHER + 1 < rank <= names.ENERGY]
+    unread = [
+        n
+        for n, rank in others.items()
+        if rank > names.OTHER + 1
+        and (rank not in (names.UNNAMED, names.VALUE) or names.names_inverter(table.name(n)))
+    ]
     return Columns(times, tuple(values), labels, unit, curtailed, extras, tuple(unread))
 
 
@@ -87,6 +92,8 @@ def _value_columns(table: Table, numeric: list[int], options: PowerOptions, sunl
         numeric = energies
     if energies and len(unnamed) > 1 and not names.are_parts([table.name(n) for n in unnamed]):
         ranks |= dict.fromkeys(unnamed, names.OTHER)
+    elif energies and len(unnamed) == 1 and _is_constant(table, unnamed[0]):  # such as a station's number
+        ranks[unnamed[0]] = names.OTHER
 
     def best_of(columns: list[int]) -> list[int]:
         top = max((ranks[n] for n in columns), default=0)
@@ -106,6 +113,11 @@ def _value_columns(table: Table, numeric: list[int], options: PowerOptions, sunl
             f"Choose from {table.listed(best)} with --power-column NAME or NUMBER."
         )
     return best
+
+
+def _is_constant(table: Table, column: int) -> bool:
+    first = _first_cell(table, column)
+    return all(cell == first for cell in table.column(column))
 
 
 def _names_series(table: Table, column: int) -> bool:
@@ -148,7 +160,9 @@ def _first_cell(table: Table, column: int) -> str:
 def _could_label(sample: list[list[str]], column: int) -> bool:
     """Return whether a column starts with words or whole numbers."""
     cells = [clean(row[column]) for row in sample]
-    return bool(cells) and all(cell.isdecimal() or (cell and not marks_possible(cell)) for cell in cells)
+    is_time = bool(cells) and stamp_kind(cells[-1]) in ("stamp", "clock")
+    is_label = [cell.isdecimal() or (cell and not marks_possible(cell)) for cell in cells]
+    return bool(cells) and all(is_label) and not is_time
 
 
 def _with_numbers(table: Table, columns: list[int]) -> list[int]:

@@ -19,6 +19,7 @@ HOUR_S = 3600
 MAX_INTERVAL_S = 1.1 * HOUR_S  # an hour, and a logger's jitter
 MAX_SILENCE_S = 900  # a counter that is logged only when it changes may skip this long
 MAX_FALLING_SHARE = 0.05  # of a counter's changes, resets aside
+MIN_RISES = 10  # fewer do not show a counter's usual rise
 # Shares of the rating times the sun's height between which a day's peak is believable.
 BELIEVABLE = (0.1, 2.0)
 MAX_STEP_SHARE = 0.1  # of the peak, that one tick of a coarse counter may add to a reading
@@ -30,11 +31,22 @@ WINDOWS_S = (60, 120, 300, 600, 900, 1800, 3600)
 def only_rises(values: np.ndarray) -> bool:
     """Return whether values never fall, but for resets. Power comes down gradually every afternoon."""
     steps = np.diff(values)
+    steps = np.where(_is_standby(steps), 0, steps)
     gradual = (steps < 0) & (values[1:] > values[:-1] / 2)
     return bool(
         gradual.sum() <= MAX_FALLING_SHARE * np.count_nonzero(steps)
         and 3 * (steps < 0).sum() <= max(3, (steps > 0).sum())
     )
+
+
+def _is_standby(steps: np.ndarray) -> np.ndarray:
+    """Return the falls of a net counter at night, which are tiny beside its rises, singly and together."""
+    rises = steps[steps > 0]
+    if rises.size < MIN_RISES:
+        return np.zeros(steps.size, bool)
+    is_tiny = (steps < 0) & (-steps < MAX_FALLING_SHARE * np.quantile(rises, 0.9))
+    is_most = is_tiny.sum() > 0.8 * (steps < 0).sum()
+    return is_tiny & is_most & (-steps[is_tiny].sum() < MAX_FALLING_SHARE * rises.sum())
 
 
 def is_counter(track: Track, site: Site, rating: float) -> bool:
@@ -108,6 +120,8 @@ def _without_dropouts(track: Track) -> Track:
     track = track.take((values != 0) | ~returns)
     values = track.values
     is_stray = (values[:-2] <= values[2:]) & ((values[1:-1] < values[:-2]) | (values[1:-1] > values[2:]))
+    is_standby = _is_standby(np.diff(values))
+    is_stray &= ~(is_standby[:-1] | is_standby[1:])
     return track.take(~np.concatenate([[False], is_stray, [False]])[: values.size])
 
 
@@ -135,7 +149,7 @@ def _without_stalls(track: Track) -> Track:
 
 def _rises(values: np.ndarray) -> np.ndarray:
     rises = np.diff(values)
-    falls = np.flatnonzero(rises < 0)
+    falls = np.flatnonzero((rises < 0) & ~_is_standby(rises))
     beside = np.pad(np.maximum(rises, 0), 1)
     for row in falls:
         old, new, usual = values[row], values[row + 1], max(beside[row], beside[row + 2])

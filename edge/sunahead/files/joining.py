@@ -41,10 +41,14 @@ def join_files(tracks: list[Track], root: Path, wanted: str | None, notes: list[
         for chain in chains:
             label = source if len(chains) == 1 else _below(chain[0].paths[0], root)
             series.append(replace(joined(chain), source=label))
+    others = [] if wanted else [track for track in series if names.names_other_file(track.source)]
+    if len(others) < len(series):
+        notes.extend(f"left out {t.paths[0]}: by its name it holds no output." for t in others)
+        series = [track for track in series if track not in others]
     by_meaning = defaultdict(list)
     for track in _wanted(series, wanted):
-        is_apart = names.names_device(track.source) or wanted
-        by_meaning[track.name, _kind(track), track.source if is_apart else ""].append(track)
+        device = names.inverter_number(track.source) or track.source * names.names_device(track.source)
+        by_meaning[track.name, _kind(track), track.source if wanted else device].append(track)
     chains = [chain for parts in by_meaning.values() for chain in _chains(parts)]
     for chain in chains:
         if len(chain) > 1 and run_together(chain[0], chain[1]):

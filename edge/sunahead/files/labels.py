@@ -10,6 +10,7 @@ from sunahead.files.table import Table
 from sunahead.files.zones import DAY_S
 
 ROUNDING = 0.001  # of a reading
+MAX_REPEATED_HOURS = 2  # of the day; each autumn repeats the same one
 
 
 def split_rows(
@@ -17,12 +18,13 @@ def split_rows(
 ) -> tuple[dict[str, np.ndarray], str]:
     """Return the rows of each series by its label, and the headings of the labels.
 
-    A column parts the rows if its heading says so and its series run side by side, or if it explains why
-    stamps repeat. A status or a remark does neither.
+    A column parts the rows if its heading says so and its series run side by side, if it explains why
+    stamps repeat, or if its labels come round in turn. A status or a remark does none of these.
     """
     count = rows.wall_s.size
     used, series = [], np.zeros(count, int)
     stamps_s, moments = np.unique(rows.wall_s - np.nan_to_num(rows.offsets_s), return_inverse=True)
+    repeated_hours = np.unique(stamps_s[np.bincount(moments) > 1] % DAY_S // 3600).size
     for column, (places, texts) in rows.labels.items():
         # "North" and "north." are one inverter.
         first: dict[str, int] = {}
@@ -33,7 +35,10 @@ def split_rows(
         finer = np.unique(series * len(texts) + places, return_inverse=True)[1]
         before, after = (count - np.unique(each * count + moments).size for each in (series, finer))
         recurs = len(texts) <= count / 2 or moments.max() == 0
-        explains = recurs and before > count / 5 and after <= before / 10
+        is_common = before > count / 5 or (before > 0 and repeated_hours > MAX_REPEATED_HOURS)
+        explains = recurs and is_common and after <= before / 10
+        if recurs and not (explains or series.any()):
+            explains = _polled_in_turn(places, stamps_s[moments], is_text=not texts[0].isdecimal())
         is_named = columns.labels[column] and (recurs or not texts[0].isdecimal())
         if is_given or explains or (is_named and _side_by_side(places, moments)):
             used, series = [*used, column], finer
@@ -79,6 +84,24 @@ def _turns(moments: np.ndarray, values: np.ndarray, stamps_s: np.ndarray) -> np.
     turns = np.empty_like(moments)
     turns[order] = (np.arange(moments.size) - np.searchsorted(moments[order], moments[order])) % size
     return turns
+
+
+def _polled_in_turn(places: np.ndarray, times_s: np.ndarray, is_text: bool) -> bool:
+    """Return whether labels alternate, each at a steady rate of its own, as a logger polls inverters.
+
+    So do numbers of minutes and names of quarter hours, but their rows do not come in bursts.
+    """
+    by_time = np.argsort(times_s, kind="stable")
+    if np.count_nonzero(np.diff(places[by_time])) <= places.size / 2:
+        return False
+    by_label = by_time[np.argsort(places[by_time], kind="stable")]
+    own_s = np.diff(times_s[by_label])[np.diff(places[by_label]) == 0]
+    steps_s = np.diff(times_s[by_time])
+    if own_s.size < 4 or (round_s := np.median(own_s)) < 1.5 * np.quantile(steps_s, 0.4):
+        return False
+    is_steady = (np.abs(own_s - round_s) < round_s / 4).mean() > 0.8
+    in_bursts = np.quantile(steps_s, 0.4) < round_s / np.unique(places).size / 2
+    return bool(is_steady and (in_bursts or (is_text and round_s < 3600)))
 
 
 def _side_by_side(places: np.ndarray, moments: np.ndarray) -> bool:

@@ -34,7 +34,9 @@ def _time_kind(cells: list[str], column: int) -> str | None:
     """Return a cell's `stamp_kind`, or "year" where the rest of a time follows it in cells of their own."""
     if is_year(cells[column]):
         beside = [cell.removesuffix(".0") for cell in cells[max(0, column - 2) : column + 3]]
-        return "year" if sum(cell.isdecimal() and len(cell) <= 4 for cell in beside) >= 3 else None
+        hour = "".join(cells[column + 2 : column + 3])  # after the day of the year, it may have decimals
+        whole = sum(cell.isdecimal() and len(cell) <= 4 for cell in beside)
+        return "year" if whole + bool(re.fullmatch(r"[12]?\d\.(0|25|5|75)0*", hour)) >= 3 else None
     return stamp_kind(cells[column])
 
 

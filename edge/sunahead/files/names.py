@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fnmatch import fnmatchcase
 from functools import reduce
 from operator import and_
@@ -24,7 +24,7 @@ _ENERGY = re.compile(
 _GHI = re.compile(r"\bghi\b|global|\bsw ?(in|d|down)\b")
 _IRRADIANCE = re.compile(r"irradia|radiation|strahlung|pyranometer|solar rad\b")
 _NOT_OUTPUT = re.compile(
-    r"\b(dc|k?var|k?va|factor|reactive|apparent|limit|set ?point|load|consumption|forecast|expected|clear)\b"
+    r"\b(dc|k?var|k?va|factor|reactive|apparent|limite?|set ?point|load|forecast|expected|clear)\b"
     r"|\bpdc|consum|verbr[au]|blindleist|scheinleist|prognos|clearsky|\b(flag|qc|std|stdev|dc\d|loads|loss)\b"
     r"|theoret|grenz|heat ?pump|w[aä]e?rmepumpe|wallbox|vehicle|\bakku|\b(dis)?charg(e|ed|ing)\b(?! contr)"
 )
@@ -33,15 +33,19 @@ _SECOND_BEST = re.compile(
     r"batter|powerwall|storage|import|export|feed|einspeis|bezug|grid|netz|purchas|self|specific|stored"
     r"|\b(max|maximum|minimum|peak|rated|nominal|capacity|installed|input|mppt?\d*|ppv\d*|pac[rst])\b"
     r"|(?<!\d )\b(min|kwp)\b|external|excedent|surplus|\b([ab] ms|used?|usage|hi)\b|^average$"
-    r"|diffus|direct|reflect|\b(dni|dhi|poa|tilt\w*|uv\w*)\b"
 )
-_HOUSEHOLD = re.compile(r"house|\bhome\b")  # a load, unless it is where an inverter hangs
+_HOUSEHOLD = re.compile(r"house|\bhome\b|haus")  # a load, unless it is where the modules lie
+_SOLAR = re.compile(r"solar|\bpv|photovolt|genera[dtc]|produ[ckz]|erzeug|opwek|発電|发电")
+_EVENTS = re.compile(r"event|alarm|alert|error|fault|ereignis|fehler|meldung")
+_NOT_GLOBAL = re.compile(r"diffus|direct|reflect|\b(dni|dhi|poa|tilt\w*|uv\w*)\b")
+_WITHIN_INVERTER = re.compile(r" ?\b(l[123]|(phase|string|tracker) ?\w{1,2})\b")
+_RESOLUTION = re.compile(r"\b\d+ ?min|hourly|minutely")
 _OTHER_QUANTITY = re.compile(
     r"temp|\bt ?(amb|mod)|volt|current|freq|wind|humid|status|record|spannung|event|error|alarm"
     r"|cost|price|revenue|quality|duration"
     r"|\b(id|index|no|nr|hz|code|ean|co2|soc|table|fault|[ui] ?[ad]c\d*)\b"
 )
-_OTHER_UNIT = re.compile(r"[(\[](V|A|Hz|%|h|s|\S?[CF]|kg|t|m/s|[$€£])[)\]]$| (V|Hz|%|[°º]C)$")
+_OTHER_UNIT = re.compile(r"[(\[](V|A|Hz|%|h|s|\S?[CF]|kg|t|m/s|[$€£])[)\]]$|(^| )(V|Hz|%|[°º]C)$")
 _VALUE = re.compile(r"\b(value|state|wert|valor|valeur|mean|avg|production|produced)\b")
 _COUNTER = re.compile(r"total|lifetime|gesamt|counter|cumul|z[aä]e?hler|month|year|累计")
 _DAY_COUNTER = re.compile(r"day|daily|tag|当日")
@@ -49,6 +53,7 @@ _INVERTER = re.compile(
     r"inverter|wechselrichter|ond[uo]leur|inversor|omvormer|逆变器"
     r"|\b(inv|wr|symo|primo|galvo|tauro|gen24|sun2000)\d*\b"  # some portals give only the model
 )
+_NUMBERED = re.compile(r"\b(?:inverter|wechselrichter|ond[uo]leur|inversor|omvormer|inv|wr) ?0*(\d+)\b")
 _DEVICE = re.compile(r"\b(unit|sn|pcs|block|device|serial|source key)\d*\b")
 _WHOLE = re.compile(
     r"\b(total|tot|sum|summe|gesamt|all|plant|site|system|anlage|meter|metered|station|sensor)\d*\b"
@@ -71,7 +76,7 @@ def rank(name: str, sunlight: bool, unit: Unit | None = None) -> int:
         return WRONG_KIND
     if _NOT_OUTPUT.search(text):
         return OTHER + 1
-    doubt = DOUBT * bool(_SECOND_BEST.search(text) or (_HOUSEHOLD.search(text) and not names_inverter(name)))
+    doubt = DOUBT * bool(_SECOND_BEST.search(text) or _NOT_GLOBAL.search(text))
     if unit.is_energy if unit else names_energy(name):
         # Of one meter's registers, the one over the shortest time has the finest steps.
         return ENERGY - doubt - (2 if _COUNTER.search(text) else bool(_DAY_COUNTER.search(text)))
@@ -83,6 +88,11 @@ def rank(name: str, sunlight: bool, unit: Unit | None = None) -> int:
     if is_other:
         return OTHER + is_power  # "PV voltage" is no power, but is read where there is nothing else
     return VALUE if _VALUE.search(text) and not doubt else UNNAMED
+
+
+def is_second_best(rank: int) -> bool:
+    """Return whether a `rank` is that of a power or an energy that may as well be another flow."""
+    return rank == NAMED - DOUBT or OTHER + 1 < rank <= ENERGY - DOUBT
 
 
 def rank_of_rows(label_heading: str, label: str, heading: str, sunlight: bool, unit: Unit | None) -> int:
@@ -117,6 +127,40 @@ def names_inverter(name: str) -> bool:
     return bool(_INVERTER.search(words(name)))
 
 
+def inverter_number(name: str) -> str | None:
+    found = _NUMBERED.search(words(name))
+    return found[1] if found else None
+
+
+def names_solar(name: str) -> bool:
+    return bool(_SOLAR.search(words(name))) or names_inverter(name)
+
+
+def names_household(name: str) -> bool:
+    return bool(_HOUSEHOLD.search(words(name))) and not names_solar(name)
+
+
+def names_other_sunlight(name: str) -> bool:
+    return bool(_NOT_GLOBAL.search(words(name)))
+
+
+def names_other_file(name: str) -> bool:
+    """Return whether a file is called like a log of events, or like a load's."""
+    text = words(name)
+    return bool(_EVENTS.search(text) or (_NOT_OUTPUT.search(text) and not _SOLAR.search(text)))
+
+
+def is_within(name: str, others: Collection[str]) -> bool:
+    """Return whether a name is that of a phase or a string of one of the `others`, which are `words`."""
+    whole = _WITHIN_INVERTER.sub("", words(name)).strip()
+    return whole != words(name) and whole in others
+
+
+def stem(name: str) -> str:
+    """Return what alike devices' names share: all but numbers and single letters."""
+    return " ".join(re.sub(r"\d+|\b[a-z]\b", "", words(name)).split())
+
+
 def names_device(name: str) -> bool:
     return names_inverter(name) or bool(_DEVICE.search(words(name)))
 
@@ -131,9 +175,11 @@ def are_parts(names: Sequence[str]) -> bool:
         return bool(common)
     if not all(labels) or any(_WHOLE.search(label) or _SURELY_POWER.fullmatch(label) for label in labels):
         return False
+    if any(map(_RESOLUTION.search, labels)):
+        return False
     if all(map(names_device, names)):
         return not any(re.search(r"\b(power|output|ac|active|avg|mean|actual)\b", label) for label in labels)
-    stems = {re.sub(r"\d+|\b[a-z]\b", "", label).strip() for label in labels}
+    stems = set(map(stem, labels))
     is_numbered = all(_LABEL.fullmatch(label) for label in labels) and len(stems) == 1
     # Power 1 and Power 2 could be two plants or two meters. Phases and strings are always parts.
     return is_numbered and bool(re.search(r"\b(l|ac|pac|phase|string|pv)\b", " ".join([*stems, *common])))

@@ -8,6 +8,7 @@ from functools import cached_property
 from sunahead.errors import SunaheadError
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ",", None: None}
+MANY_NUMBERS = 50  # a writer that drops trailing zeros would have left one of so many with two decimals
 _SPACING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})")
 _FORMS = {
     ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][+-]?\d+)?"),
@@ -65,19 +66,21 @@ class NumberReader:
     def _mark(self) -> str:
         if self._given_mark:
             return self._given_mark
-        doubtful, has_hundreds = "", False
+        doubtful, hundreds, marked = "", 0, 0
         for text in self._all_cells():
             if text.isdecimal():
-                has_hundreds |= len(text) == 3
+                hundreds += len(text) == 3
             elif len(marks := marks_possible(text)) == 1:
                 return marks[0]
             elif marks and ("." in text or "," in text):
-                doubtful = text
+                doubtful, marked = text, marked + 1
         if not doubtful or ("." in doubtful and self._separator == ","):
             return "."
         # Every value is like 1.234. Those are three decimals, unless values such as 987 stand between them.
-        if not has_hundreds and ("." in doubtful or self._separator == ";"):
+        if not hundreds and ("." in doubtful or self._separator == ";"):
             return "." if "." in doubtful else ","
+        if hundreds > 1 and marked >= MANY_NUMBERS:
+            return "," if "." in doubtful else "."
         shown = {marks[0] for text in self._beside() if len(marks := marks_possible(text)) == 1}
         if len(shown) == 1:
             return shown.pop()

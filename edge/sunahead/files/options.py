@@ -43,6 +43,7 @@ class PowerOptions:
     reference_column: str | None = _option(
         "NAME", "Column of an uncurtailed reference inverter, scaled to the whole plant."
     )
+    offsets: str | None = _option("ignore", "Read stamps as a wall clock's, whatever offset they state.")
 
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
@@ -50,7 +51,7 @@ class PowerOptions:
                 raise SunaheadError(f"--{name} must be {' or '.join(allowed)}.")
 
 
-_CHOICES = {"energy": ("counter", "interval"), "stamped": ("start", "end")}
+_CHOICES = {"energy": ("counter", "interval"), "stamped": ("start", "end"), "offsets": ("ignore",)}
 
 
 @dataclass(frozen=True)

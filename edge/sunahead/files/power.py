@@ -203,11 +203,8 @@ def _plant_output(tracks: list[Track], site: Site, options: PowerOptions, notes:
         is_unit_guessed,
         tuple(dict.fromkeys(title for track in used for title in track.unread)),
     )
-    if origin.unread and any(track.rank == names.NAMED - names.DOUBT for track in used):
-        notes.append(
-            f"{WARNING}{origin.series[0]} may not be all that the plant gives, and the file also has "
-            f"{names.listed(origin.unread, 6)}. Choose with --power-column."
-        )
+    if not (options.power_column or options.series):
+        notes.extend(WARNING + text for text in choosing.doubts(groups, tracks, site))
     stated_s = whole.beside.get("interval_s", np.full(whole.values.size, np.nan))
     return PowerSeries(
         whole.times_s,

@@ -2,13 +2,16 @@
 
 import re
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import timedelta, timezone, tzinfo
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
+from sunahead.files.layout import split_cells
+from sunahead.files.names import words
 from sunahead.files.options import PowerOptions
 from sunahead.files.rows import MAX_BAD_SHARE, Rows
 from sunahead.files.stamps import dates_meant
@@ -16,9 +19,12 @@ from sunahead.files.table import Table
 from sunahead.files.zones import DAY_S, localise_s, parse_zone, zone_in, zone_named
 
 FIRST_DATE_S = 365 * DAY_S  # a logger that has lost its clock starts again from 1970
-_ZONE_LINE = re.compile(r"(?im)^\W*(?:time ?zone|zeitzone|(?:all )?time(?:stamp)?s (?:are )?in)\b(.{1,80})")
+_ZONE_LINE = re.compile(
+    r"(?im)^\W*(?:time ?zone|zeitzone|time reference|(?:all )?time(?:stamp)?s (?:are )?in)\b(.{1,80})"
+)
 _DATE_LINE = re.compile(r"(?im)^\W*(?:date|datum|fecha|day)\W+(\d{1,4}[-./]\d\d?[-./]\d{2,4})\W*$")
 _YEAR_LAST_IN_NAME = re.compile(r"(?<!\d)\d\d[-_.]\d\d[-_.]20\d\d(?!\d)")
+_SHORT_DATE_IN_NAME = re.compile(r"(?<!\d)(\d\d)(\d\d)(\d\d)(?!\d)")
 _DATE_IN_NAME = re.compile(r"(?<!\d)(\d{4})[-_./]?(\d\d)[-_./]?(\d\d)(?!\d)")
 _ORDER_IN_HEADING = {
     "dmy": r"\b(dd|tt)\W?mm\W?[yj]{2}",
@@ -32,10 +38,21 @@ def zone_of(heading: str, table: Table, site: Site, options: PowerOptions) -> tz
     if options.power_timezone:
         return parse_zone(options.power_timezone, "--power-timezone")
     own, line = site.site.zone, _ZONE_LINE.search(table.preamble)
-    stated = zone_in(line[1], own) if line else None
+    stated = (zone_in(line[1], own) if line else None) or _zone_under_heading(table, own)
     # Windows names a zone by its winter offset and its cities: (UTC+01:00) Amsterdam, Berlin.
     is_own = line and re.search(r"\) ?[A-Z][a-z]", line[1]) and stated == zone_named("LST", own)
     return zone_in(heading, own) or (None if is_own else stated) or own
+
+
+def _zone_under_heading(table: Table, own: tzinfo) -> tzinfo | None:
+    """Return the zone from a small table of details above the readings: a name, or hours ahead of UTC."""
+    rows = [split_cells(line, table.separator) for line in table.preamble.splitlines()]
+    for headings, cells in pairwise(rows):
+        for heading, cell in zip(headings, cells, strict=False):
+            if len(cells) == len(headings) > 2 and re.fullmatch("time ?zone", words(heading)):
+                is_hours = re.fullmatch(r"-?1?\d(\.\d+)?", cell)
+                return timezone(timedelta(hours=float(cell))) if is_hours else zone_named(cell, own)
+    return None
 
 
 def order_hint(heading: str, table: Table, path: Path) -> str | None:
@@ -57,6 +74,9 @@ def first_day(table: Table, path: Path, options: PowerOptions) -> int | None:
         return dates_meant(options.date).get("ymd")
     if (day := _day_in_name(path)) is not None:
         return day
+    if options.date_order and (short := _SHORT_DATE_IN_NAME.search(path.name)):
+        year, month, number = (short[1 + options.date_order.index(letter)] for letter in "ymd")
+        return dates_meant(f"20{year}-{month}-{number}").get("ymd")
     for text in [*_YEAR_LAST_IN_NAME.findall(path.name), *_DATE_LINE.findall(table.preamble)][:1]:
         days = dates_meant(text.replace("_", "-"))
         meant = {days[options.date_order]} if options.date_order in days else set(days.values())
@@ -112,7 +132,10 @@ def with_dates_carried_down(rows: Rows) -> Rows:
 
 def _with_date(clock_s: np.ndarray, day: int | None) -> np.ndarray:
     if day is None:
-        raise SunaheadError("it holds times of day but no date. Give the date as --date YYYY-MM-DD.")
+        raise SunaheadError(
+            "it holds times of day but no date. Give the date as --date YYYY-MM-DD, "
+            "or --date-order if the name has one of six digits."
+        )
     steps = np.diff(clock_s, prepend=clock_s[0])
     # Only a log that otherwise runs forwards shows midnight by its jump back.
     midnights = steps < -DAY_S / 2 if (steps < 0).sum() <= 0.01 * steps.size + 1 else np.zeros(steps.size)

@@ -81,7 +81,7 @@ def read_rows(table: Table, columns: Columns, read_stamp: StampReader, decimal: 
     }
     labels: dict[int, tuple[array[int], dict[str, int]]] = {n: (array("h"), {}) for n in columns.labels}
     stamps, curtailed = array("d"), array("b")
-    size = len(table.headings)
+    size, untimed = len(table.headings), list[tuple[int, str]]()
     width = size if table.separator == "," and any(table.headings) else np.inf
     for line, cells in table.rows():
         try:
@@ -89,9 +89,14 @@ def read_rows(table: Table, columns: Columns, read_stamp: StampReader, decimal: 
         except (ValueError, IndexError):  # most often a total, or the headings again
             if _LIKE_A_STAMP.search(text := clean(table.separator.join(cells))):
                 bad.add(count, line, "has no valid time", text, is_kept=False)
+            elif _is_untimed_reading(cells, columns):
+                untimed.append((line, text))
             if (strays := strays + 1) > MAX_STRAY_LINES + count:
                 raise SunaheadError(f"{bad.first or f'line {line} has no time'}. {REMEDY}") from None
             continue
+        while untimed:  # those below the last row are a spreadsheet's totals
+            at, text = untimed.pop(0)
+            bad.add(count, at, "has a reading but no time", text, is_kept=False)
         if len(cells) > width and clean(cells[size]).isdecimal():
             problem = "has more cells than there are headings; is a comma in a number?"
             bad.add(count, line, problem, ",".join(cells))
@@ -127,6 +132,15 @@ def read_rows(table: Table, columns: Columns, read_stamp: StampReader, decimal: 
         },
         bad,
     )
+
+
+def _is_untimed_reading(cells: list[str], columns: Columns) -> bool:
+    """Return whether a row is like the second inverter's, under a time that was merged over both."""
+    times, values = (
+        "".join(clean(cells[n]) for n in each if n < len(cells))
+        for each in (columns.times.numbers, columns.values)
+    )
+    return not times and bool(re.match(r"[-0.,]*[1-9]", values))
 
 
 class _Numbers:

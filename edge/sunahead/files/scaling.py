@@ -1,6 +1,7 @@
 """Bringing series to the plant's unit and sign, and weeding out what cannot be a reading."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -34,13 +35,15 @@ def to_power(track: Track, site: Site, options: PowerOptions, notes: list[str]) 
         _check_scale(track, site)
     track = tidy(replace(track, values=np.clip(track.values, -1e200, 1e200) * _factor(options)), notes)
     if not (options.energy or (track.is_energy and not _is_misnamed_power(track, site))):
-        if options.stamped and track.values.size > 1:
-            is_start = options.stamped == "start"
+        if (options.stamped or track.is_range) and track.values.size > 1:
+            is_start = options.stamped != "end"
             track = energy.as_means(track, energy.interval_lengths_s(track.times_s, is_start), is_start)
         return track
     energy.check_interval(track)
     if options.energy == "counter" if options.energy else energy.is_counter(track, site, rating_of(site)):
         notes.append(f"{track.title} is an energy counter; the power is its rise. --energy overrides.")
+        if options.stamped == "start":  # each row has the count that its interval reached
+            track = replace(track, times_s=track.times_s + energy.interval_lengths_s(track.times_s, True))
         return replace(energy.counter_power(track), form="counter")
     edge = options.stamped or ("start" if track.is_start else "end")
     notes.append(f"{track.title} is the energy of each interval, stamped at its {edge}. --stamped overrides.")
@@ -79,15 +82,30 @@ def in_plant_unit(track: Track, site: Site, notes: list[str]) -> Track:
             f"read as {track.unit.name}, {impossible.sum()} readings are {limit}. "
             f"{_counter_advice(track)}Give the right {remedy}."
         )
-    night = values[sun_height(site.site, track.times_s) < NIGHT] if values.min() < 0 else values[:0]
-    if site.plant and night.size and np.median(night) < -MAX_NIGHT_DRAW * rating:
-        notes.append(
-            f"{WARNING}The night's readings are about {np.median(night):.3g} kW, too much for standby. The "
-            "meter probably counts consumption too. Choose the plant's own output with --power-column."
-        )
+    if site.plant and values.min() < 0:
+        notes.extend(_negative_warnings(track.times_s[~impossible], values[~impossible], site))
+    if track.form == "counter":  # a single jump is a counter that was exchanged or set
+        impossible |= values > max(TYPICAL_PEAK[1] * rating, 1.5 * _high(values))
     if impossible.any():
         notes.append(f"readings left out as impossible for the site's rating: {impossible.sum()}.")
     return replace(track, values=np.maximum(values, 0)).take(~impossible)
+
+
+def _negative_warnings(times_s: np.ndarray, power_kw: np.ndarray, site: Site) -> Iterator[str]:
+    height, rating = sun_height(site.site, times_s), rating_of(site)
+    night_kw = np.median(power_kw[height < NIGHT]) if (height < NIGHT).any() else 0
+    is_low = (height > DAY) & (power_kw < min(-MAX_STANDBY * rating, 3 * night_kw))
+    if night_kw < -MAX_NIGHT_DRAW * rating:
+        yield (
+            f"{WARNING}The night's readings are about {night_kw:.3g} kW, too much for standby. The "
+            "meter probably counts consumption too. Choose the plant's own output with --power-column."
+        )
+    elif is_low.sum() > max(2, MAX_IMPOSSIBLE_SHARE * (height > DAY).sum()):
+        yield (
+            f"{WARNING}{is_low.sum()} readings by day are too far below zero for standby, and count as zero. "
+            "The meter may count consumption too (--power-column), or some files count generation as "
+            "negative. Read those by themselves, with --power-unit=-kW or -W."
+        )
 
 
 def _check_scale(track: Track, site: Site) -> None:
@@ -175,6 +193,8 @@ def _unit_by_size(peak: float, track: Track, beside: set[Unit], site: Site, note
 
 
 def _counter_advice(track: Track) -> str:
-    if track.form or track.values.size < 3 or not energy.only_rises(track.values):
+    if track.form == "interval":
+        return f"If {track.title} is a counter, give --energy counter. Otherwise: "
+    if track.form or track.values.size < 3 or not (np.ptp(track.values) and energy.only_rises(track.values)):
         return ""
     return f"{track.title} only rises: if it is an energy counter, give --power-unit kWh or Wh. Otherwise: "

@@ -13,14 +13,14 @@ from sunahead.files.names import words
 from sunahead.files.stamps import is_year, split_stamp
 from sunahead.files.table import SAMPLE_ROWS, Table
 
-Parts = dict[str, int]  # from a key of _NAMES, or "date" or "clock", to its column
+Parts = dict[str, int]  # from a key of _NAMES, or "date", "clock" or "hhmmss", to its column
 
 _NAMES = {
     "year": r"year|yr|yyyy|jahr|a[nñ]o|ann[eé]e|jaar",
     "doy": r"doy|j ?day|julian( day| date)?|day of year|yday",
     "month": r"month|mo|mon|monat|mes|mois|maand",
     "day": r"day|dy|dd|tag|d[ií]a|jour|dag",
-    "hhmm": r"hhmm|hour ?minute|hr ?mn|(local |utc |lst )?time|[a-z]{1,2}[sd]t|utc|gmt",
+    "hhmm": r"hhmm(ss)?|hour ?minute|hr ?mn|(local |utc |lst )?time|[a-z]{1,2}[sd]t|utc|gmt",
     "hour": r"hour|hr|hh|stunde|hora|heure|uur|hour ending",
     "minute": r"minute|min|mi|minuto|minuut",
     "second": r"second|sec|ss|sekunde",
@@ -85,7 +85,13 @@ def stamp_of_parts(parts: Parts) -> Callable[[list[str]], str]:
             day = _day_of_year(number("year"), number("doy"))
         if "clock" in parts:
             return f"{day} {clean(cells[parts['clock']])}"
-        hour, minute = divmod(number("hhmm"), 100) if "hhmm" in parts else (number("hour"), number("minute"))
+        if "hhmmss" in parts:
+            return "{} {}{}:{}{}:{}{}".format(day, *f"{number('hhmmss'):06}")
+        if "hhmm" in parts:
+            hour, minute = divmod(number("hhmm"), 100)
+        else:  # flux towers write half past twelve as 12.5
+            minutes = 60 * float(clean(cells[parts["hour"]])) + number("minute")
+            hour, minute = divmod(round(minutes) if 0 <= minutes <= 1440 else 9999, 60)
         return f"{day} {hour:02}:{minute:02}:{number('second'):02}"
 
     return stamp_of
@@ -98,7 +104,7 @@ def _by_heading(
     for n in numbers:
         if kinds[n] in ("date", "clock"):
             parts.setdefault(str(kinds[n]), n)
-        elif re.fullmatch(r"\d{1,4}(\.0)?", _cell(sample[0], n) if sample else ""):
+        elif re.fullmatch(r"\d{1,6}(\.0)?|\d\d?\.\d+", _cell(sample[0], n) if sample else ""):
             cells = [words(cell) for cell in table.headings[n]]
             names = (
                 name for name, form in _NAMES.items() for c in cells if re.fullmatch(f"({form}){_TAIL}", c)
@@ -111,8 +117,10 @@ def _by_heading(
         parts["hhmm"] = parts.pop("hour")
     if "hour" in parts:
         parts.pop("hhmm", None)
+    if "hhmm" in parts and _largest(sample, parts["hhmm"]) > 2400:
+        parts["hhmmss"] = parts.pop("hhmm")
     has_day = "date" in parts or ("year" in parts and ("doy" in parts or "day" in parts))
-    has_clock = {"clock", "hhmm", "hour"} & set(parts)
+    has_clock = {"clock", "hhmm", "hhmmss", "hour"} & set(parts)
     return parts if has_day and has_clock and not {"date", "clock"} <= set(parts) else None
 
 
@@ -148,4 +156,4 @@ def _cell(row: list[str], column: int) -> str:
 
 def _largest(sample: list[list[str]], column: int) -> int:
     cells = (_cell(row, column) for row in sample)
-    return max((int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5), default=0)
+    return max((int(cell) for cell in cells if cell.isdecimal() and len(cell) < 7), default=0)

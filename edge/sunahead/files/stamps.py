@@ -30,7 +30,9 @@ _CLOCK = re.compile(
 _COMPACT = re.compile(
     r"((?:19|20)\d\d[01]\d[0-3]\d)[T :_-]?([0-2]\d)(\d\d)(\d\d(?:\.\d+)?)?\s*(Z|[+-][\d:]+)?"
 )
-_DOTTED_CLOCK = re.compile(r"(.{6,}[ T])(\d\d?[.h]\d\d(?:\.\d\d)?)")
+_DATE_AND_HOUR = re.compile(r"(20[0-2]\d[01]\d[0-3]\d)([0-2]\d)")  # as seconds it would be after 2033
+NO_DATE = ("1899-12-3", "1900-01-0")  # what spreadsheets and pandas put before a bare time of day
+_DOTTED_CLOCK = re.compile(r"(.{6,}[ T]|(?=\d\d?h))(\d\d?[.h]\d\d(?:\.\d\d)?)")
 _YEAR_AFTER_CLOCK = re.compile(
     r"(\w{3} \w{3} +\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})"
 )  # as `date` writes it
@@ -53,9 +55,11 @@ def split_stamp(text: str) -> tuple[str, str]:
     if colon > 0:
         start = colon - 2 if colon > 1 and text[colon - 2].isdigit() else colon - 1
         if not text[start - 1 : start].isdigit() and text[start - 1 : start] != "+":
-            return text[:start], text[start:]
+            return "" if text.startswith(NO_DATE) else text[:start], text[start:]
     if match := _COMPACT.fullmatch(text):
         return match[1], f"{match[2]}:{match[3]}:{match[4] or '00'}{match[5] or ''}"
+    if match := _DATE_AND_HOUR.fullmatch(text):
+        return match[1], f"{match[2]}:00"
     match = _DOTTED_CLOCK.fullmatch(text)
     return (match[1], match[2]) if match else (text, "")
 
@@ -220,6 +224,8 @@ class StampReader:
         # What follows an offset only repeats it: +02:00[Europe/Berlin], GMT+0200 (CEST).
         if (offset_s := parse_offset_s(re.split(r"(?<=[\dZ]) ?[(\[A-Z]", text)[0])) is not None:
             return offset_s
+        if re.fullmatch(r"[A-Z]{3,4}/[A-Z]{3,4}", text):  # CET/CEST is the clock that changes
+            return nan
         if (zone := zone_named(text, self._zone)) is None:
             raise ValueError(text)
         self._has_rules |= zone.utcoffset(None) is None

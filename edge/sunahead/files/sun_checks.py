@@ -8,7 +8,7 @@ import numpy as np
 from sunahead.config.site import Site
 from sunahead.files.daylight import NIGHT, sun_height
 from sunahead.files.energy import HOUR_S, only_rises
-from sunahead.files.names import names_power
+from sunahead.files.names import names_energy, names_power
 from sunahead.files.series import PowerSeries
 from sunahead.files.zones import AS_STAMPED, DAY_S, parse_zone
 from sunahead.observations import to_datetime
@@ -19,6 +19,7 @@ LIT_HEIGHT = 0.03  # the sine of the sun's elevation at which it does
 NIGHT_POWER, NIGHT_SHARE = 0.02, 0.05  # of the rating, and of the night's readings
 SHIFTS_S = np.arange(-12 * HOUR_S, 12 * HOUR_S, 300)
 MIN_SHIFT_S = 2400  # less than this can be a hill in the east
+MIN_LEVELS = 30  # readings that take fewer values are too coarse to show the first light
 MIN_GAIN = 0.015  # share of the lit readings that a shift must put right
 BLOCK_DAYS, MAX_BLOCKS, BLOCK_READINGS = 10, 40, 800
 BRIGHTEST_DAYS = 5
@@ -28,6 +29,9 @@ LOWEST_PEAK = {45: 0.6, 10: 0.2, 0: 0.08}
 DULL = 0.55  # of clear sky; a day below this is under cloud, or is read wrong
 # Cloud that dims a day so much also varies: over so many hours, by more than this share of the usual index.
 STEADY_H, STEADY_SPREAD = 5, 0.25
+MAX_TURNS, MIN_ROUNDS = 12, 10  # of series that take turns in one column
+ZIGZAG = 0.05  # of the mean; smaller steps between readings are a meter's last digit
+MIN_DAWNS = 3  # fewer cannot place the day to within a quarter hour
 FAINT_DAY = 0.003  # of the peak: what kW look like when read as W
 
 
@@ -42,7 +46,12 @@ def power_warnings(series: PowerSeries, site: Site) -> Iterator[str]:
             "give --energy counter and its unit, as in --power-unit kWh."
         )
         return
-    if shift := _shift_warning(series, middles_s, site):
+    if count := _series_in_turn(series.values):
+        yield (
+            f"The readings zigzag, as if {count} series took turns. Name the column that parts them with "
+            "--series-column, or export each by itself."
+        )
+    if shift := _shift_warning(series, middles_s, site) or _start_warning(series, middles_s, site):
         yield shift
         return
     night = series.values[sun_height(site.site, [middles_s - 1800, middles_s + 1800]).max(axis=0) < NIGHT]
@@ -90,9 +99,8 @@ def _is_counter(series: PowerSeries, height: np.ndarray, plant: Plant) -> bool:
     values, rises = series.values, np.diff(series.values)
     if series.averaged or (rises > 0).sum() < 5 or not only_rises(values):
         return False
-    through_evening = (
-        np.maximum.accumulate(height)[-1] - height[-1] > 0.3 and values[-1] >= np.median(values) > 0
-    )
+    holds = (rises >= 0) & (values[1:] >= np.median(values)) & (values[1:] > 0)
+    through_evening = -np.minimum(np.diff(height), 0)[holds].sum() > 0.3
     stays_at_night = (
         (values[height < NIGHT] > NIGHT_POWER * plant.rating).mean() > 0.2
         if (height < NIGHT).any()
@@ -112,6 +120,38 @@ def _is_counter(series: PowerSeries, height: np.ndarray, plant: Plant) -> bool:
     return bool(((through_evening or stays_at_night) and not is_clipped) or creeps)
 
 
+def _series_in_turn(values: np.ndarray) -> int | None:
+    """Return after how many readings one is far more alike than the very next, which no sky brings about."""
+    for count in range(2, min(MAX_TURNS, values.size // MIN_ROUNDS) + 1):
+        to_next, to_turn = np.abs(np.diff(values)), np.abs(values[count:] - values[:-count])
+        if to_turn.mean() < to_next.mean() / 2 and to_next.mean() > ZIGZAG * values.mean():
+            return count
+    return None
+
+
+def _start_warning(series: PowerSeries, middles_s: np.ndarray, site: Site) -> str | None:
+    """Notice means that are stamped from 00:00 to 23:45, if dawn and dusk agree that these are starts."""
+    interval_s, values = series.interval_s or 0, series.values
+    ends_s = series.times_s[0], series.times_s[-1] + interval_s
+    is_whole_days = all(f"{to_datetime(end_s).astimezone(site.site.zone):%H%M}" == "0000" for end_s in ends_s)
+    if not (series.averaged and interval_s >= 900 and is_whole_days):
+        return None
+    level = 2 * LIT * np.quantile(values, 0.99)
+    rows = np.flatnonzero(np.diff(values > level) & (np.diff(middles_s) < 2 * interval_s))
+    rises = values[rows + 1] - values[rows]
+    crossings_s = middles_s[rows] + (level - values[rows]) / rises * interval_s
+    dawns_s, dusks_s = crossings_s[rises > 0], crossings_s[rises < 0]
+    if min(dawns_s.size, dusks_s.size) < MIN_DAWNS:
+        return None
+    as_ends, as_starts = (
+        abs(np.median(sun_height(site.site, dawns_s, s)) - np.median(sun_height(site.site, dusks_s, s)))
+        for s in (0, interval_s)
+    )
+    if as_starts >= as_ends / 2:
+        return None
+    return "Dawn and dusk fit better if the stamps are the starts of intervals. If so, give --stamped start."
+
+
 def _shift_warning(series: PowerSeries, middles_s: np.ndarray, site: Site) -> str | None:
     is_lit = series.values > LIT * np.quantile(series.values, 0.99)
     # In blocks of days, because a logger that ignores daylight saving is right for half the year.
@@ -120,12 +160,14 @@ def _shift_warning(series: PowerSeries, middles_s: np.ndarray, site: Site) -> st
         np.flatnonzero(np.diff((middles_s - middles_s[0]) // (BLOCK_DAYS * DAY_S))) + 1,
     )
     blocks = blocks[:: 1 + len(blocks) // MAX_BLOCKS]
-    shifts_s = np.array([likely_shift_s(site, middles_s[rows], is_lit[rows]) for rows in blocks])
     interval_s = series.interval_s or 0
-    # An hour's mean or sample places dawn only to within half an hour.
-    is_off = np.abs(shifts_s) >= (
-        MIN_SHIFT_S if interval_s < 900 or not series.averaged else min(MIN_SHIFT_S, 0.7 * interval_s)
-    )
+    shifts_s = np.array([likely_shift_s(site, middles_s[rows], is_lit[rows]) for rows in blocks])
+    least_s: float = MIN_SHIFT_S
+    if series.averaged and np.unique(series.values.round(6)).size < min(MIN_LEVELS, is_lit.sum() / 2):
+        least_s += interval_s  # a coarse counter takes a while to its first tick
+    elif series.averaged and interval_s >= 900:  # so that stamps at the start are noticed
+        least_s = min(least_s, 0.7 * interval_s)
+    is_off = np.abs(shifts_s) >= least_s
     if is_off.sum() <= len(blocks) / 5:
         return None
     shift_s, first_s = float(np.median(shifts_s[is_off])), middles_s[blocks[is_off.argmax()][0]]
@@ -143,8 +185,8 @@ def _shift_warning(series: PowerSeries, middles_s: np.ndarray, site: Site) -> st
     zone = series.origin.zones[0] if series.origin.zones else AS_STAMPED
     if zone == AS_STAMPED:
         return (
-            f"{found}Check the logger's clock, the offset in its stamps, and the site's longitude. "
-            "--power-timezone overrides a column of zones."
+            f"{found}If the stamps state a wrong offset, as when local time ends in Z, give --offsets ignore "
+            "and their real --power-timezone. Otherwise check the logger's clock and the site's longitude."
         )
     option = shift_advice(shift_s, first_s, parse_zone(zone, ""), "--power-timezone")
     cause = "ignores daylight saving or keeps another zone" if abs(shift_s) < 5000 else "keeps another zone"
@@ -175,8 +217,8 @@ def _peak_warnings(
             f"the numbers are in another unit, or are {cause}. "
             f"Give --power-unit or --power-scale{rating}."
         )
-    elif shares.max() < DULL and (cause := _why_not_dull(series, middles_s, by_day[brightest[-1]], plant)):
-        yield f"The peak is {100 * shares.max():.0f} % of clear sky. {cause}"
+    elif shares.max() < DULL and (why := _why_not_dull(series, middles_s, by_day[brightest[-1]], plant)):
+        yield f"The peak is {100 * shares.max():.0f} % of clear sky. {why}"
     elif np.median(shares) > HIGHEST_PEAK:
         facing = ", tilt_deg and azimuth_deg, which is 180 for south" if site.plant else ""
         yield (
@@ -197,9 +239,8 @@ def _why_not_dull(series: PowerSeries, middles_s: np.ndarray, day: np.ndarray, p
     if not day.size:
         return None
     low, usual, high = np.quantile(series.values[day] / clear, [0.1, 0.5, 0.9])
-    may_be_energy = (
-        origin.is_unit_guessed and not series.averaged and not any(map(names_power, origin.series))
-    )
+    is_open = origin.is_unit_guessed or any(map(names_energy, origin.series))
+    may_be_energy = is_open and not series.averaged and not any(map(names_power, origin.series))
     if may_be_energy and DULL < high * HOUR_S / (series.interval_s or HOUR_S) < HIGHEST_PEAK:
         unit = origin.units[0].replace("W", "Wh")
         return (

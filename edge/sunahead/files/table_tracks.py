@@ -1,6 +1,7 @@
 """The series in one table: a track for each column of readings, and for each inverter among the rows."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,8 @@ def read_tracks(
     hint = order_hint(time_heading, table, path) or (next(iter(orders)) if len(orders) == 1 else None)
     read_stamp = StampReader(site.site.zone, options.date_order, lambda: all_stamps(table, columns), hint)
     rows = with_dates_carried_down(read_rows(table, columns, read_stamp, options.decimal))
+    if options.offsets:
+        rows = replace(rows, offsets_s=np.full(rows.wall_s.size, np.nan))
     orders.update(filter(None, [read_stamp.order_shown]))
 
     groups, label_heading = split_rows(rows, table, columns, is_given=bool(options.series_column))
@@ -74,6 +77,7 @@ def read_tracks(
                 column=column,
                 rank=names.rank_of_rows(label_heading, label, heading, sunlight, named if given else unit),
                 is_start=columns.times.is_start,
+                is_range=columns.times.is_range,
                 zone=zone_name,
                 unread=tuple(f"column {table.describe(n)}" for n in columns.unread),
             ).known()

@@ -10,7 +10,7 @@ from sunahead.errors import SunaheadError
 from sunahead.files.layout import clean
 from sunahead.files.names import words
 from sunahead.files.split_times import find_parts, parts_named, stamp_of_parts
-from sunahead.files.stamps import split_stamp, stamp_kind
+from sunahead.files.stamps import NO_DATE, split_stamp, stamp_kind
 from sunahead.files.table import SAMPLE_ROWS, NoTableError, Table
 
 # Enough to see the time move on in a table with a row for each of a thousand inverters.
@@ -19,9 +19,11 @@ _TIME = re.compile(r"time|date|stamp|epoch|unix|utc|zeit|fecha|\bts?\b")
 _START = re.compile(r"\b(start\w*|begin\w*|from|von|van|inicio|d[eé]but)\b")
 _END = re.compile(r"\b(end|ende|ending|stop|to|until|bis|tot|fin)\b")
 _STORED = re.compile(r"creat|updat|insert|receiv|upload|modif")  # when a database got the row
+_HALF_DAY = re.compile(r"\s*[AP]M\s*", re.IGNORECASE)
 _ZONE = re.compile(r"(time ?)?zone|tz|(utc|tz|gmt) ?offset")
 _RANGE = re.compile(
-    r"(.*?(\d\d?):(\d\d)(?::00)?) ?(?:[-\u2013~]|to|bis) ?(?:\S{6,}[ T])?(\d\d?):(\d\d)(?::00)?(.*)"
+    r"(.*?(\d\d?):(\d\d)(?::00(?:\.0+)?)?)(?:Z|[+-]\d\d:\d\d(?=/))? ?(?:[-\u2013~/]|to|bis) ?"
+    r"(?:\S{6,}[ T])?(\d\d?):(\d\d)(?::00(?:\.0+)?)?(.*)"
 )
 
 
@@ -30,6 +32,7 @@ class TimeColumns:
     numbers: tuple[int, ...]  # from 0
     stamp_of: Callable[[list[str]], str]  # may raise ValueError or IndexError for a row that is no reading
     is_start: bool = False  # the table says that these are the starts of intervals
+    is_range: bool = False  # each stamp names both ends, so a power is the interval's mean
 
 
 def choose_time_columns(table: Table, wanted: str | None, reads_zone: bool) -> TimeColumns:
@@ -52,16 +55,17 @@ def choose_time_columns(table: Table, wanted: str | None, reads_zone: bool) -> T
     heading = words(" ".join(map(table.name, numbers)))
     is_start = bool(_START.search(heading)) and not _END.search(heading)
     stamp_of = stamp_of_parts(parts) if parts else _stamp_of(numbers[0], numbers[-1])
-    if _holds_ranges(stamp_of, sample):
+    after = numbers[-1] + 1
+    if sample and all(_HALF_DAY.fullmatch("".join(row[after : after + 1])) for row in sample[:SAMPLE_ROWS]):
+        numbers, stamp_of = (*numbers, after), _with_half_day(stamp_of, after)
+    if is_range := _holds_ranges(stamp_of, sample):
         stamp_of, is_start = _start_of_range(stamp_of), True
-    zones = [n for n in kinds if n not in numbers and _ZONE.fullmatch(words(table.name(n)))]
-    if (
-        reads_zone
-        and zones
-        and all(re.match(r"[A-Z]|[+-]\d\d:?\d\d$", cell) for cell in islice(table.column(zones[0]), 1))
-    ):
-        return TimeColumns((*numbers, zones[0]), _with_zone(stamp_of, zones[0]), is_start)
-    return TimeColumns(numbers, stamp_of, is_start)
+    for n in kinds if reads_zone else ():
+        heading, first = words(table.name(n)), "".join(table.first_cells[n : n + 1])
+        form = r"[A-Z]|[+-]\d\d:?\d\d$" + r"|[+-]?(1[0-4]|\d)$" * ("offset" in heading)
+        if n not in numbers and _ZONE.fullmatch(heading) and re.match(form, first):
+            return TimeColumns((*numbers, n), _with_zone(stamp_of, n), is_start, is_range)
+    return TimeColumns(numbers, stamp_of, is_start, is_range)
 
 
 def _stamp_columns(
@@ -134,14 +138,25 @@ def _is_midnights(table: Table, column: int) -> bool:
 def _stamp_of(date: int, clock: int) -> Callable[[list[str]], str]:
     if date == clock:
         return lambda cells: clean(cells[clock])
-    return lambda cells: f"{split_stamp(clean(cells[date]))[0]} {clean(cells[clock])}".strip()
+
+    def stamp_of(cells: list[str]) -> str:
+        time = clean(cells[clock])
+        time = split_stamp(time)[1] if time.startswith(NO_DATE) else time
+        return f"{split_stamp(clean(cells[date]))[0]} {time}".strip()
+
+    return stamp_of
+
+
+def _with_half_day(stamp_of: Callable[[list[str]], str], column: int) -> Callable[[list[str]], str]:
+    return lambda cells: f"{stamp_of(cells)} {clean(cells[column])}"
 
 
 def _with_zone(stamp_of: Callable[[list[str]], str], zone: int) -> Callable[[list[str]], str]:
     def with_zone(cells: list[str]) -> str:
         stamp = stamp_of(cells)
         needs_zone = re.search(r"[ T]\d\d?:\d\d(:[\d.]+)?( ?[APap][Mm])?$", stamp)
-        return f"{stamp} {clean(cells[zone])}".strip() if needs_zone else stamp
+        name = clean(cells[zone])
+        return f"{stamp} {'+' * name.isdecimal()}{name}".strip() if needs_zone else stamp
 
     return with_zone
 

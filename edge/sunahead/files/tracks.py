@@ -28,6 +28,7 @@ class Track:
     column: int = 0
     rank: int = 0  # from `names.rank`
     is_start: bool = False
+    is_range: bool = False  # as in TimeColumns
     zone: str = ""
     unread: tuple[str, ...] = ()  # the table's other columns of power or energy
     form: str = ""  # "counter" or "interval", once an energy has been turned into power

@@ -43,6 +43,7 @@ def unit_in(text: str) -> Unit | None:
     """Return the unit that a heading such as "power_kw" or "GHI [W/m^2]" names."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[kKM]W|W(?![a-z]{2}))", " ", unicodedata.normalize("NFKC", text))
     plain = spaced.lower().replace("\u2212", "-").replace("квт", "kw").replace("вт", "w")
+    plain = re.sub(r"wh ?/ ?h\b", "w", plain)
     found = _IN_HEADING.findall(re.sub(r"(?<=w)[ \u00b7*]?ч", "h", plain))
     if not found:
         joules = _IN_JOULES.search(spaced)

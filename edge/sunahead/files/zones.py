@@ -78,6 +78,7 @@ def zone_named(text: str, own: tzinfo) -> tzinfo | None:
 def zone_in(text: str, own: tzinfo) -> tzinfo | None:
     """Return the zone that a heading such as "Time (MST)" or "timestamp_utc" names."""
     text = re.sub(r"(?i)(?<![a-z])(local )?standard time", "LST", text)
+    text = re.sub(r"(?i)universal time", "UTC", text)
     text = re.sub(r"(?i)(?<![a-z])(utc|gmt)|(?<=[a-z])(?-i:UTC)", lambda name: f" {name[0].upper()}", text)
     text = re.sub(r"(?i)date/|\bdst\b", " ", text)  # "no DST" and "with DST" name no zone
     zones = [zone for name in _NAME.findall(text) if len(name) > 1 and (zone := zone_named(name, own))]

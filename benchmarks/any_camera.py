@@ -1,10 +1,10 @@
 """Calibrate recordings from real cameras, and compare north with that of their own rough lenses.
 
-    python benchmarks/any_camera.py SITE.yaml IMAGES [SITE.yaml IMAGES ...] [--frames 150] [--tones]
+    python benchmarks/any_camera.py SITE.yaml IMAGES [SITE.yaml IMAGES ...] [--frames 150] [--altered]
 
 Each recording goes through `calibrate`, and in order through a device that is given no lens. The device's
 checks then meet the same frames half covered, hooded and frozen.
-`--tones` repeats it all with the frames made dark, contrasty, tinted and flat.
+`--altered` repeats it all with the frames made dark, contrasty, tinted, flat, wide, cut and captioned.
 """
 
 import argparse
@@ -24,6 +24,7 @@ from sunahead.calibration.survey import spread
 from sunahead.config.camera import CameraSettings
 from sunahead.config.site import Site
 from sunahead.files.frames import FrameFiles, find_frames, read_frame
+from sunahead.files.options import FrameOptions
 from sunahead.forecasting.camera_checks import DAYLIGHT, CameraWatch
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.readings import COLUMNS, by_minute
@@ -32,12 +33,22 @@ from sunahead.forecasting.timeline import Timeline
 from sunahead.imaging.grid import GRID_PX, Sky
 from sunahead.sampling.history import SKY_HISTORY_MIN
 
-TONES = {
+
+def captioned(bgr: np.ndarray) -> np.ndarray:
+    """A white caption, in a picture whose own white is grey."""
+    return cv2.putText((0.65 * bgr).astype(np.uint8), "CAM 1  12:00:00", (4, 22), 0, 0.6, (255,) * 3, 2)
+
+
+ALTERATIONS = {
     "dark": lambda bgr: 0.15 * bgr,
     "contrasty": lambda bgr: 160 * (bgr / 255) ** 2.2,
     "tinted": lambda bgr: bgr * np.array([0.4, 0.7, 1]),
     "flat": lambda bgr: 100 + 0.25 * bgr,
+    "wide": lambda bgr: cv2.resize(bgr, None, fx=4 / 3, fy=1),
+    "cut": lambda bgr: bgr[len(bgr) // 8 : -len(bgr) // 8],
+    "captioned": captioned,
 }
+AS_SAVED = FrameOptions(frame_bits="8")  # or the reader would brighten dark frames
 COVER_PASSES = 0.08  # of the levels above the camera's black
 FAULTS, BEFORE_FAULT = 20, 4  # so many trials of each fault, each after so many sound frames
 
@@ -93,13 +104,15 @@ def covered(sky: Sky, columns: int, black: np.ndarray) -> Sky:
 
 
 def faults_caught(site: Site, skies: list[Sky], black: np.ndarray) -> str:
-    caught, ends = Counter[str](), spread(range(BEFORE_FAULT, len(skies) - 1), FAULTS)
+    caught, ends = Counter[str](), spread(range(BEFORE_FAULT, len(skies)), FAULTS)
     for end in ends:
-        before, now, then = skies[end - BEFORE_FAULT : end], skies[end], skies[end + 1]
+        before = skies[end - BEFORE_FAULT : end]
+        repeats = [replace(before[-1], time_s=before[-1].time_s + later_s) for later_s in (60, 120)]
+        now = replace(skies[end], time_s=repeats[0].time_s)
         faults = {
             "half covered": ([covered(now, GRID_PX // 2, black)], Flag.CAMERA_OBSTRUCTED),
             "hooded": ([covered(now, GRID_PX, black)], Flag.CAMERA_OBSTRUCTED),
-            "frozen": ([replace(before[-1], time_s=sky.time_s) for sky in (now, then)], Flag.CAMERA_FROZEN),
+            "frozen": (repeats, Flag.CAMERA_FROZEN),
         }
         for name, (after, flag) in faults.items():
             caught[name] += flag in CameraWatch(site).inspect(before + after, after[-1].time_s).flags
@@ -117,17 +130,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("recordings", nargs="+", type=Path, metavar="SITE.yaml IMAGES")
     parser.add_argument("--frames", type=int, default=150, help="at most so many, evenly spread")
-    parser.add_argument("--tones", action="store_true")
+    parser.add_argument("--altered", action="store_true")
     arguments = parser.parse_args()
     for site_file, images in zip(arguments.recordings[::2], arguments.recordings[1::2], strict=True):
         site = load_site(site_file)
         frames = spread(find_frames(images, site), arguments.frames)
         measure(site.site.name, site, frames)
-        for name, tone in TONES.items() if arguments.tones else ():
+        for name, alter in ALTERATIONS.items() if arguments.altered else ():
             with tempfile.TemporaryDirectory() as scratch:
                 for path in (files.paths[0] for files in frames):
-                    cv2.imwrite(str(Path(scratch, path.name)), tone(cv2.imread(str(path))).astype(np.uint8))
-                measure(f"{site.site.name}, {name}", site, find_frames(Path(scratch), site))
+                    cv2.imwrite(str(Path(scratch, path.name)), alter(cv2.imread(str(path))).astype(np.uint8))
+                measure(f"{site.site.name}, {name}", site, find_frames(Path(scratch), site, AS_SAVED))
 
 
 if __name__ == "__main__":

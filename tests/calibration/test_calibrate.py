@@ -9,6 +9,7 @@ from sunahead.calibration.calibrate import calibrate, new_values
 from sunahead.calibration.lens_fit import fit_lens
 from sunahead.calibration.report import summary
 from sunahead.config.camera import CameraSettings
+from sunahead.calibration.sun_spot import find_sun
 from sunahead.config.lens import Lens
 from sunahead.config.loading import load_site
 from sunahead.errors import SunaheadError
@@ -80,6 +81,17 @@ def test_a_large_wide_picture_with_a_black_sun_a_caption_and_a_lamp(tmp_path):
     errors = np.linalg.norm(to_pixels(found.track.fit.lens, WHOLE_SKY, 1280, 720) - expected, axis=1)
     assert np.median(errors) < 5
     assert found.sky.shape[1] / found.sky.shape[0] == pytest.approx(16 / 9, abs=0.01)
+
+
+@pytest.mark.parametrize("on_label", [False, True])
+def test_a_bold_caption_that_is_whiter_than_the_sun_does_not_hide_it(clear, on_label):
+    picture = TONES["contrasty"](cv2.resize(cv2.imread(str(clear.frames[20].paths[0])), (256, 256)))
+    expected = find_sun(picture)
+    if on_label:
+        picture[14:36, 30:190] = 255
+    cv2.putText(picture, "CAM 1 12:00:00", (34, 31), 0, 0.6, (0 if on_label else 255,) * 3, 3 - 2 * on_label)
+    assert expected is not None
+    assert find_sun(picture) == pytest.approx(expected, abs=0.5)
 
 
 @pytest.mark.parametrize(("sky", "tone"), [("clear", "plain"), ("broken", "plain"), ("broken", "contrasty")])

@@ -11,6 +11,7 @@ from sunahead.imaging.lens import pixel_directions, to_directions, to_pixels
 RECENT = 24  # sightings
 MIN_AGREEING, MIN_SPAN_S = 4, 170
 MAX_NORTH_ERROR_DEG = 12.0
+BRIEF_S, BRIEF_MARGIN = 600, 1.18  # so briefly, a spot's jitter may follow the sun by chance
 # Glare, haze and the lens's rim pull the spot of a low sun aside by as much as a knock would.
 HIGH_SUN = np.sin(np.radians(15))
 MOVED_DEG = 6.0
@@ -34,7 +35,8 @@ def is_convincing(fit: LensFit | None, seen: Sightings, prior: LensPrior, share:
         abs(np.log(fit.lens.horizon_radius / prior.lens.horizon_radius)) < 2 * prior.radius_spread + 0.03
     )
     still_px = np.linalg.norm(agreeing.pixels - np.median(agreeing.pixels, 0), axis=1)
-    moves = fit.errors_px[fit.agrees].mean() < 0.85 * still_px.mean()
+    margin = BRIEF_MARGIN if agreeing.span_s < BRIEF_S else 1
+    moves = margin * fit.errors_px[fit.agrees].mean() < still_px.mean()
     latest = fit.agrees[seen.suns[:, 2] > LOWEST_SUN][-RECENT // 2 :]
     return bool(moves and (is_sized or not fit.is_provisional) and latest.mean() >= share)
 

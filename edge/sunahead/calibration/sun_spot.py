@@ -14,6 +14,8 @@ MIN_RANGE_LEVELS = 8  # fewer steps than this draw no outline
 MIN_ROUNDNESS = 0.5
 RIVAL_SHARE = 0.6  # of the spot's radius; with another so large, neither need be the sun
 MAX_RADIUS_SHARE, GLOW_WIDTH_SHARE = 0.14, 0.06  # of the picture's shorter side
+# A caption is at least so many times as wide as high. Right beside it the level falls below this share.
+CAPTION_WIDTHS, CAPTION_LEVEL = 2, 0.85
 _AROUND = np.exp(2j * np.pi * np.arange(16) / 16)
 
 
@@ -27,10 +29,26 @@ class Spot:
 
 def brightness(picture: np.ndarray) -> np.ndarray:
     """Return a picture's grey levels without overlaid text, specks or the black dot of a blinded sensor."""
-    grey = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
+    grey = _without_captions(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY))
     grey = cv2.morphologyEx(grey, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))
     width = min(grey.shape) // 40 * 2 + 1
     return cv2.morphologyEx(grey, cv2.MORPH_CLOSE, np.ones((width, width), np.uint8))
+
+
+def _without_captions(grey: np.ndarray) -> np.ndarray:
+    """Paint over bold writing and its label, which may be whiter than the sun. Glare has no sharp edge."""
+    black, white = cv2.minMaxLoc(grey)[:2]
+    level = black + CAPTION_LEVEL * (white - black)
+    gap = min(grey.shape) // 32 * 2  # between words
+    lines = cv2.dilate((grey > level).astype(np.uint8), np.ones((5, gap + 1), np.uint8))
+    for outline in cv2.findContours(lines, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
+        x, y, width, height = cv2.boundingRect(outline)
+        box = grey[y : y + height, x : x + width]
+        if width - gap > CAPTION_WIDTHS * height:
+            rim = min(np.median(box[0]), np.median(box[-1]))
+            if rim - black < CAPTION_LEVEL * (level - black):
+                box[:] = np.minimum(box, rim)
+    return grey
 
 
 def find_sun(picture: np.ndarray) -> tuple[float, float] | None:

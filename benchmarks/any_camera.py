@@ -67,7 +67,8 @@ def by_calibrate(site: Site, frames: Sequence[FrameFiles]) -> str:
     mask = f"hides {hidden_share(found.sky, fit.lens, 20):.1%} above 20 deg" if found.has_mask else "none"
     return (
         f"north {north_off_deg(fit.lens.north_deg, site)} +/- {fit.north_error_deg:.1f} deg, mirrored "
-        f"{fit.lens.mirrored}, tilt {fit.lens.tilt_deg:.0f} deg, clock {found.track.ahead_s:.0f} s, mask {mask}"
+        f"{fit.lens.mirrored}, tilt {fit.lens.tilt_deg:.0f} deg, clock {found.track.ahead_s:.0f} s, "
+        f"mask {mask}"
     )
 
 

@@ -8,8 +8,8 @@ import pytest
 from sunahead.calibration.calibrate import calibrate, new_values
 from sunahead.calibration.lens_fit import fit_lens
 from sunahead.calibration.report import summary
-from sunahead.config.camera import CameraSettings
 from sunahead.calibration.sun_spot import find_sun
+from sunahead.config.camera import CameraSettings
 from sunahead.config.lens import Lens
 from sunahead.config.loading import load_site
 from sunahead.errors import SunaheadError
@@ -183,6 +183,12 @@ def test_real_cameras_get_north_from_an_hour_or_less(real_data, camera):
     fit = calibrate(site, find_frames(real_data / "cameras" / camera / "images", site)[::2]).track.fit
     assert fit.is_provisional
     assert fit.lens.north_deg == pytest.approx(site.camera.lens.north_deg, abs=5)
+
+
+def test_a_lean_that_may_be_summer_time_is_questioned(real_data):
+    site = load_site(real_data / "cameras" / "gold-tree" / "site.yaml")
+    found = calibrate(site, find_frames(real_data / "cameras" / "gold-tree" / "images", site))
+    assert "an hour out" in summary(site, found, False, False, False)[-1]
 
 
 def test_the_stanford_lens_from_mirrored_and_turned_frames(real_data, tmp_path):

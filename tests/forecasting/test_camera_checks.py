@@ -77,8 +77,9 @@ def test_a_cover_is_caught_whatever_the_camera_s_levels(simulated, tone):
     assert views_of(skies)[0].flags == {Flag.CAMERA_OBSTRUCTED}
 
 
-def test_a_mast_that_reaches_in_from_the_horizon_is_no_dirt(simulated):
-    skies = altered(simulated["broken"], lambda rgb: cv2.line(rgb, (64, 0), (64, 64), (15, 15, 15), 5))
+@pytest.mark.parametrize("level", [15, 255])
+def test_a_mast_that_reaches_in_from_the_horizon_is_no_dirt(simulated, level):
+    skies = altered(simulated["clear"], lambda rgb: cv2.line(rgb, (64, 0), (64, 64), (level,) * 3, 4))
     assert views_of(skies)[-1].flags == set()
 
 

@@ -18,6 +18,7 @@ from sunahead.solar.plant import Plant
 from sunahead.solar.sun import DAY_S, direction_of, sun_direction
 
 POOR_RESIDUAL_DEG = 2.5
+SUSPECT_LEAN_DEG = 8.0  # to the east or west; an hour's error passes for about 12
 SEASON_S = 60 * DAY_S
 
 
@@ -54,6 +55,11 @@ def summary(site: Site, found: Calibration, had_power: bool, keep_mask: bool, ke
         lines.append(
             "Warning: a mirrored lens fits this track almost as well. Check N and S in the picture of the "
             "fit against a compass, and calibrate again with frames from several weeks."
+        )
+    if not found.clock and abs(lens.tilt_deg * np.sin(np.radians(lens.tilt_azimuth_deg))) > SUSPECT_LEAN_DEG:
+        lines.append(
+            "Warning: a level camera whose stamps are an hour out draws much the same track, with another "
+            "north. If the camera is level, check its zone and summer time, or give --power on a cloudy day."
         )
     lines += _season_note(found.plant)
     if _residual_deg(found) > POOR_RESIDUAL_DEG:

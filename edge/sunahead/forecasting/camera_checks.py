@@ -132,13 +132,14 @@ class DirtWatch:
         details, depth = np.array(self._details), max(MARK_DEPTH * max(self._ranges), 1)
         light, dark = details > depth, details < -depth
         # One look may disagree, but not the latest, so that cleaning is noticed at once.
-        marked = np.any([(side.sum(0) >= LOOKS - 1) & side[-1] for side in (light, dark)], axis=0)
-        marked &= region & ~_standing(dark.mean(0) >= 0.5, region)
+        marked = region & np.any([(side.sum(0) >= LOOKS - 1) & side[-1] for side in (light, dark)], axis=0)
+        for side in (light, dark):
+            marked &= ~_standing(side.mean(0) >= 0.5, region)
         self.is_raised = marked.sum() > MARKED_SHARE * region.sum() * (0.5 if self.is_raised else 1)
 
 
-def _standing(dark: np.ndarray, region: np.ndarray) -> np.ndarray:
-    """Return the dark shapes that reach into the region from outside, as masts, arms and shadow bands do."""
-    _, shapes = cv2.connectedComponents(dark.astype(np.uint8))
-    standing = np.isin(shapes, shapes[dark & ~region])
+def _standing(marks: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """Return the marks that reach into the region from outside, as a mast or a bright horizon does."""
+    _, shapes = cv2.connectedComponents(marks.astype(np.uint8))
+    standing = np.isin(shapes, shapes[marks & ~region])
     return cv2.dilate(standing.astype(np.uint8), np.ones((7, 7), np.uint8)) > 0

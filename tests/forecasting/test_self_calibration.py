@@ -183,8 +183,9 @@ def test_the_site_file_s_orientation_holds_against_a_small_difference():
     assert "plant_mismatch" not in forecasts[-1].flags
 
 
-def test_an_azimuth_counted_from_south_is_flagged_and_turned_within_minutes_in_winter():
-    times_s = [time_s - 100 * 86400 for time_s in hours(12, 12.1, 1)]
+@pytest.mark.parametrize("days_earlier", [100, 35], ids=["January", "March"])
+def test_an_azimuth_counted_from_south_is_flagged_and_turned_within_minutes(days_earlier):
+    times_s = [time_s - days_earlier * 86400 for time_s in hours(12, 12.1, 1)]
     truth = site_at(tilt_deg=25, azimuth_deg=180)
     forecaster, forecasts = metered(site_at(tilt_deg=25, azimuth_deg=0), truth, times_s, ask_every=1)
     assert "plant_mismatch" in forecasts[-1].flags
@@ -204,3 +205,21 @@ def test_a_rating_far_off_is_flagged(scale, words):
     forecaster, forecasts = metered(site_at(**ARRAY), site_at(**ARRAY), hours(4, 34, 5), scale=scale)
     assert "plant_mismatch" in forecasts[-1].flags
     assert words in forecaster.calibration.status()["remedies"]["plant_mismatch"]
+
+
+@pytest.mark.parametrize("azimuth_deg", [180, 260])
+def test_a_rating_that_is_too_low_does_not_turn_the_array(azimuth_deg):
+    site, times_s = site_at(tilt_deg=35, azimuth_deg=azimuth_deg), hours(5, 14, 2)
+    forecaster, _ = metered(site, site, [time_s + 60 * 86400 for time_s in times_s], ask_every=3, scale=2.5)
+    assert found(forecaster, "azimuth_deg")["value"] == azimuth_deg
+    assert "reads more than" in forecaster.calibration.status()["remedies"]["plant_mismatch"]
+
+
+def test_an_array_that_does_face_the_pole_is_left_so():
+    site = site_at(tilt_deg=25, azimuth_deg=0)
+    forecaster, world = Forecaster(site, toy_model()), SimulatedSite(site, 1, "broken", 64)
+    times_s = np.array(hours(7, 17, 1)) - 35 * 86400
+    for number, (time_s, kw) in enumerate(zip(times_s, world.power(times_s), strict=True)):
+        forecaster.add_reading(Reading(to_datetime(time_s), kw))
+        if number % 5 == 0:
+            assert "plant_mismatch" not in forecaster.forecast(to_datetime(time_s)).flags

@@ -3,7 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from sunahead.calibration.orientation import ORIENTATION, contradicts, free_fit, misfit, planes_apart_deg
+from sunahead.calibration.orientation import (
+    ORIENTATION,
+    contradicts,
+    faces_the_pole,
+    free_fit,
+    misfit,
+    planes_apart_deg,
+)
 from sunahead.calibration.plant_fit import (
     MAX_ROUGHNESS,
     SKY_COLUMNS,
@@ -26,6 +33,7 @@ WORTH_CHANGING_DEG = 3.0  # each change of orientation restarts the curve that i
 # The most that a plant gives: its clear-sky power with the light off cloud edges, a sky full of bright cloud
 # as a share of the clear-sky irradiance on the level, and a margin as a share of the rating.
 EDGE_GAIN, BRIGHT_CLOUD_SHARE, MARGIN = 1.35, 0.5, 0.05
+SUNLIT_SHARE = 0.75  # of the clear-sky power
 EXCESS_READINGS, EXCESS_SPAN_S, EXCESS_FLAGGED_S = 3, 600, 7 * DAY_S
 PLATEAU_DAYS, PLATEAU_TOLERANCE = 2, 0.02  # one flat day may be a curtailment that nobody reported
 MIN_DAY_S = 4 * 3600
@@ -70,19 +78,18 @@ class PlantTracker:
             return
         is_excess = self._exceeds(self._curve, times_s, kw)
         run = slice(np.flatnonzero(~is_excess).max(initial=-1) + 1, None)
-        if is_excess[run].size < EXCESS_READINGS or not np.ptp(kw[run]):  # one value is a stuck meter
+        is_impossible = is_excess[run].size >= EXCESS_READINGS
+        if not np.ptp(kw[run] if is_impossible else kw[-EXCESS_READINGS:]):  # one value is a stuck meter
             return
-        turned = self._other_orientation()
-        if (
-            turned
-            and not self._exceeds(self._curve_of(self._oriented(turned, ORIENTATION)), times_s, kw).any()
-        ):
+        turned = None if self.is_underrated(times_s[-1]) else self._other_orientation()
+        if turned and self._explains(turned, times_s, kw, is_impossible):
             state.estimate, state.is_misoriented = turned, "azimuth_deg" not in self._open
-            self._apply()
-        elif np.ptp(times_s[run]) >= EXCESS_SPAN_S and not (
-            self.seeks_orientation and self._could_face(kw[run])
-        ):
-            state.excess_s = float(times_s[-1])
+        elif is_impossible and np.ptp(times_s[run]) >= EXCESS_SPAN_S:
+            if not (self.seeks_orientation and self._could_face(kw[run])):
+                state.excess_s = float(times_s[-1])
+            if state.is_misoriented and state.estimate and state.estimate.errors is None:
+                state.estimate, state.is_misoriented = None, False  # turning the array did not help
+        self._apply()
 
     def review(self, times_s: np.ndarray, kw: np.ndarray, is_whole_day: bool) -> None:
         """Take a day's minutes in which the whole plant ran freely, and fit anew if they add enough."""
@@ -149,6 +156,21 @@ class PlantTracker:
             tilt_deg=tilt_deg if "tilt_deg" in self._open else self._given.tilt_deg,
             azimuth_deg=azimuth_deg if "azimuth_deg" in self._open else (self._given.azimuth_deg + 180) % 360,
         )
+
+    def _explains(
+        self, turned: ArrayEstimate, times_s: np.ndarray, kw: np.ndarray, is_impossible: bool
+    ) -> bool:
+        """Few arrays face the pole, so mere sunshine turns one from it, and nothing turns one to it."""
+        plant, latitude = self._oriented(turned, ORIENTATION), self._site.site.latitude
+        if faces_the_pole(plant, latitude) or not (is_impossible or faces_the_pole(self._given, latitude)):
+            return False
+        curve, latest = self._curve_of(plant), times_s >= times_s[-1] - EXCESS_SPAN_S
+        least_kw = np.maximum(
+            EDGE_GAIN * self._curve.clear_sky(times_s[latest]) + MARGIN * curve.rating,
+            np.maximum(SUNLIT_SHARE * curve.clear_sky(times_s[latest]), BRIGHT_CLOUD_SHARE * curve.rating),
+        )
+        is_sunlit = latest.sum() >= EXCESS_READINGS and (kw[latest] > least_kw).all()
+        return bool((is_impossible or is_sunlit) and not self._exceeds(curve, times_s, kw).any())
 
     def _exceeds(self, curve: Plant, times_s: np.ndarray, kw: np.ndarray) -> np.ndarray:
         """An AC limit that is too low must not pass for a rating that is, so the curve has none."""

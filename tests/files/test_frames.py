@@ -178,6 +178,51 @@ def test_two_cameras_are_named_and_one_can_be_chosen(east, west, tmp_path):
     assert [frame.paths for frame in find_frames(tmp_path, SITE, FrameOptions(frame_match="east"))] == wanted
 
 
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("16026_{}00.jpg", "16031_{}20.jpg"),
+        ("{}00_roof.jpg", "{}30_barn.jpg"),
+        ("a/{0}/{0}00.jpg", "b/{0}/{0}09.jpg"),
+    ],
+)
+def test_cameras_that_take_turns_are_refused_whatever_they_are_called(one, other, tmp_path):
+    for n in range(4):
+        sky(tmp_path / one.format(202406211200 + n), n)
+        sky(tmp_path / other.format(202406211200 + n), 9 + n)
+    with pytest.raises(SunaheadError, match="two cameras") as refusal:
+        find_frames(tmp_path, SITE)
+    advice = str(refusal.value).rpartition("--frame-match ")[2].strip("'.")
+    frames = find_frames(tmp_path, SITE, FrameOptions(frame_match=advice))
+    assert (len(frames), len({frame.time.second for frame in frames})) == (4, 1)
+
+
+def test_exposures_that_are_seconds_apart_are_warned_of(tmp_path, caplog):
+    for n in range(4):
+        sky(tmp_path / f"20240621120{n}00_short.jpg", n)
+        sky(tmp_path / f"20240621120{n}02_long.jpg", n)
+    assert len(find_frames(tmp_path, SITE)) == 8
+    assert "_long and _short have different times" in caplog.text
+
+
+def test_an_automatic_exposure_in_the_name_is_no_second_camera(tmp_path):
+    for n, exposure_us in enumerate(np.random.default_rng(0).choice([200, 250], 30)):
+        sky(tmp_path / f"2024062112{n:02}00_{exposure_us:05}.jpg", n, size=16)
+    assert len(find_frames(tmp_path, SITE)) == 30
+
+
+def test_a_bracket_of_different_skies_is_warned_of(tmp_path, caplog):
+    for n in range(3):
+        bright = cv2.imread(str(sky(tmp_path / f"20240621120{n}00_1.jpg", n)))
+        cv2.imwrite(str(tmp_path / f"20240621120{n}00_2.jpg"), (bright**0.8).astype(np.uint8))
+    find_frames(tmp_path, SITE)
+    assert not caplog.text
+    for n in range(3):
+        sky(tmp_path / f"20240621120{n}00_2.jpg", 9 + n)
+    find_frames(tmp_path, SITE)
+    assert "show different things" in caplog.text
+
+
 def test_one_camera_may_have_many_folders_and_copies(tmp_path):
     for n, name in enumerate(["night", "day", "day", "day", "night"]):
         sky(tmp_path / name / f"ccd1_2024062112{n}000.jpg", n)
@@ -196,6 +241,7 @@ def test_one_camera_may_have_many_folders_and_copies(tmp_path):
     [
         (["_11.jpg", "_12.jpg"], ["_11_NE.jpg", "_12_UE.jpg", "_1112.jpg", "_1112_CDOC.png"]),
         ([".jpg", "_under.jpg", "_ev+2.jpg"], ["_flat.jpg"]),
+        ([".raw.jpg"], [".pro.png", "_processed.jpg", "_hdr.jpg"]),
         (["_raw.jpg"], ["_cloudmask.png", "_undistorted.jpg"]),
     ],
 )

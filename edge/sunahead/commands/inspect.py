@@ -37,6 +37,7 @@ def command(
     from sunahead.config.loading import load_site
     from sunahead.files.frames import understand_frames
     from sunahead.files.power import understand_power
+    from sunahead.files.series import WARNING
     from sunahead.files.summary import describe_frames, describe_power, draw
 
     if plot is not None:
@@ -52,9 +53,9 @@ def command(
         notes = []
         frames = understand_frames(images, site, frame_options, notes)
         facts = describe_frames(frames, site, frame_options.frame_timezone)
-        _show(
-            f"Frames in {images}", facts, notes, [*frame_warnings(frames, site, frame_options.frame_timezone)]
-        )
+        warnings = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+        warnings += frame_warnings(frames, site, frame_options.frame_timezone)
+        _show(f"Frames in {images}", facts, [n for n in notes if not n.startswith(WARNING)], warnings)
     if plot is not None:
         write_atomically(plot, draw(series, frames, site, plot.suffix[1:].lower()))
         typer.echo(f"Wrote {plot}.", err=True)

@@ -2,6 +2,7 @@
 
 import filecmp
 import re
+import shlex
 from collections import defaultdict
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -17,7 +18,8 @@ from sunahead.imaging.decode import bits_used, to_8_bits
 
 _DERIVED = re.compile(
     r"thumb|preview|small|resized|crop|panoram|keogram|startrail|mask|overlay|annotat|undist|dewarp|rectif"
-    r"|project|segment|classif|cloud_?(map|cover)|cdoc|brbg|(?<![a-z])(pano|proj|seg|tn)(?![a-z])"
+    r"|project|segment|classif|cloud_?(map|cover)|cdoc|brbg|processed|tonemap|(hdr|merged|fused|\.pro)$"
+    r"|(?<![a-z])(pano|proj|proc|seg|tn|flow|rbr|labels?)(?![a-z])"
     r"|_\d\d_(ne|ue)$"  # EKO's flat views of the normal and the underexposed picture
 )
 _EXPOSURE = re.compile(
@@ -137,9 +139,19 @@ def _lesser(one: _Stream, other: _Stream, folder: Path) -> _Stream | None:
         if twins and cv2.absdiff(*small).mean() < COPY_LEVELS:
             return None  # of each time, the largest file is taken
     names = sorted(_distinct_parts(first.relative_to(folder), second.relative_to(folder)))
-    raise SunaheadError(
-        f"{folder} holds pictures of two cameras, or of two kinds, that run side by side: {names[0]} and "
-        f"{names[1]}. Give the folder of one, or choose it as in --frame-match {names[0]}."
+    raise two_cameras(folder, *names)
+
+
+def are_exposures(one: str, other: str) -> bool:
+    """Return whether two names differ in words such as "short" and "long", and in no others."""
+    words = set(re.findall("[a-z]+", one.lower())) ^ set(re.findall("[a-z]+", other.lower()))
+    return bool(words) and all(len(word) > 1 and _EXPOSURE.fullmatch(word) for word in words)
+
+
+def two_cameras(folder: Path, one: str, other: str) -> SunaheadError:
+    return SunaheadError(
+        f"{folder} holds pictures of two cameras, or of two kinds, that run side by side: {one} and "
+        f"{other}. Give the folder of one, or choose it as in --frame-match {shlex.quote(one)}."
     )
 
 

@@ -15,9 +15,11 @@ from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.files.folders import files_below
 from sunahead.files.frame_levels import common_bits, read_levels
-from sunahead.files.frame_sources import matching, of_one_camera, originals
+from sunahead.files.frame_mixes import kinds_in_turn, unlike_pictures
+from sunahead.files.frame_sources import are_exposures, matching, of_one_camera, originals, two_cameras
 from sunahead.files.frame_times import exif_tags, time_by_pattern, time_in_exif, time_in_name
 from sunahead.files.options import DETECT_FRAMES, FrameOptions
+from sunahead.files.series import WARNING
 from sunahead.files.zones import EPOCH, candidates_s, parse_zone
 from sunahead.imaging.decode import bits_used, to_8_bits
 from sunahead.imaging.rectify import height_needed_px
@@ -27,6 +29,7 @@ SUFFIXES = {".jpg", ".jpeg", ".png", ".tif", ".tiff", ".bmp", ".webp", ".ppm"}
 MAX_BRACKET = 32
 MAX_FRAME_PIXELS = 200_000_000
 BITS_SAMPLE = 24  # frames that are looked at for the depth of them all
+BRACKETS_SAMPLE = 7
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +80,19 @@ def understand_frames(folder: Path, site: Site, options: FrameOptions, notes: li
         raise SunaheadError(
             f"{len(crowded.paths)} pictures beside {crowded.paths[0]} have the same time, too many for an "
             "exposure bracket. Choose another source of times with --frame-time."
+        )
+    if kinds := kinds_in_turn({frame.paths[0]: frame.time.timestamp() for frame in frames}, folder):
+        if not are_exposures(*kinds):
+            raise two_cameras(folder, *kinds)
+        notes.append(
+            f"{WARNING}The exposures {kinds[0]} and {kinds[1]} have different times, so each is a frame of "
+            "its own. Choose one with --frame-match."
+        )
+    brackets = spread([frame for frame in frames if len(frame.paths) > 1], BRACKETS_SAMPLE)
+    if unlike := unlike_pictures([frame.paths for frame in brackets]):
+        notes.append(
+            f"{WARNING}{unlike[0]} and {unlike[1].name} are merged as exposures of one sky, but show "
+            "different things. If one is another camera's, or made from the other, choose with --frame-match."
         )
     if unstamped:
         notes.append(f"Pictures left out for want of a valid time: {len(unstamped)}, first {unstamped[0]}.")

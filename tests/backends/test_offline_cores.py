@@ -1,10 +1,12 @@
 """The abort itself needs an ARM processor, so .ci/slow/aarch64.sh shows it. The cure runs on any Linux."""
 
+import os
 import subprocess
 import sys
 
 import pytest
 
+from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
 from support.bundles import tiny_bundle
 
 PROGRAM = r"""
@@ -35,3 +37,12 @@ def test_with_cores_offline_the_library_that_runs_reads_the_online_ones():
     graph = tiny_bundle().graphs["expert"]
     run = subprocess.run([sys.executable, "-c", PROGRAM], input=graph, capture_output=True)
     assert (run.stderr.decode(), run.stdout.split()) == ("", [b"0.5", b"False", b"True"])
+
+
+@pytest.mark.parametrize(("granted", "threads"), [(3, 3), (8, 0)])
+def test_a_process_that_is_confined_to_some_cores_starts_threads_for_those(monkeypatch, granted, threads):
+    graphs = tiny_bundle().graphs
+    monkeypatch.setattr(os, "cpu_count", lambda: 8)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(granted)), raising=False)
+    session = OnnxRuntimeBackend(graphs)._sessions["expert"]
+    assert session.get_session_options().intra_op_num_threads == threads

@@ -1,5 +1,6 @@
 """Graphs on the CPU."""
 
+import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -20,6 +21,7 @@ class OnnxRuntimeBackend:
         # Dequantize INT8 weights once, at loading, and not on every run. It also keeps x86 CPUs without
         # VNNI off integer kernels that saturate, so that every CPU gives the reference outputs.
         options.add_session_config_entry("session.disable_quant_qdq", "1")
+        options.intra_op_num_threads = _granted_cores()
         self._sessions = {}
         for name, graph in graphs.items():
             try:
@@ -43,3 +45,12 @@ class OnnxRuntimeBackend:
 
     def close(self) -> None:
         self._sessions.clear()
+
+
+def _granted_cores() -> int:
+    """Return how many cores a confined process may use, or 0 to leave the choice to ONNX Runtime.
+
+    Left alone it pins a thread to every core of the machine, which in a container fails with many errors.
+    """
+    granted = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 0
+    return granted if granted < (os.cpu_count() or 0) else 0

@@ -62,6 +62,10 @@ SAME = {
     "date and HHMMSS": text("Date,Time,kW", "{t:%Y%m%d,%H%M%S},{v}"),
     "decimal hours": text("Year,DoY,Hour,kW", lambda t, v: f"{t:%Y,%j},{t.hour + t.minute / 60},{v}"),
     "a spreadsheet's bare time": text("Date,Time,kW", "{t:%F} 00:00:00,1899-12-30 {t:%T},{v}"),
+    "HHMM over a row of totals": text("Year,DOY,HHMM,kW", "{t:%Y,%j,%-H%M},{v}") + "Total,16608,112560,530\n",
+    "HHMM with a thousands mark": text(
+        "Year;DOY;HHMM;kW", lambda t, v: f"{t:%Y;%j};{100 * t.hour + t.minute:,};{v}"
+    ),
     "a long preamble": "note\n" * 1500 + text("time,kW", "{t:%F %R},{v}"),
 }
 
@@ -168,3 +172,9 @@ def test_six_digits_in_the_name_are_a_date_once_their_order_is_given(tmp_path):
     with pytest.raises(SunaheadError, match="--date-order"):
         read(tmp_path, files)
     assert_reads(read(tmp_path, files, date_order="ymd"))
+
+
+def test_rows_whose_split_time_is_spoilt_are_not_lost_in_silence(tmp_path):
+    content = text("Year,DOY,HHMM,kW", lambda t, v: f"{t:%Y,%j,%H%M}{'x' * (t.hour > 12)},{v}")
+    with pytest.raises(SunaheadError, match="has no valid time"):
+        read(tmp_path, content)

@@ -193,7 +193,7 @@ def test_a_full_register_is_a_gap(tmp_path):
 
 
 def test_other_columns_show_the_decimal_mark(tmp_path):
-    few = {"times": TIMES[:50], "values": KW[:50]}
+    few = {"times": TIMES[:40], "values": KW[:40]}
     content = text("time;W;V", lambda t, v: f"{t:%F %R};{1000 * v:_.0f};230,5".replace("_", "."), **few)
     assert_reads(read(tmp_path, content), **few)
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from sunahead.errors import SunaheadError
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ",", None: None}
-MANY_NUMBERS = 50  # a writer that drops trailing zeros would have left one of so many with two decimals
+MANY_NUMBERS = 20  # a writer that drops trailing zeros would have left one of so many with two decimals
 _SPACING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3})")
 _FORMS = {
     ".": re.compile(r"[+-]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d+|(?=\.\d))(?:\.\d*)?(?:[eE][+-]?\d+)?"),

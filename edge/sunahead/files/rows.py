@@ -87,7 +87,8 @@ def read_rows(table: Table, columns: Columns, read_stamp: StampReader, decimal: 
         try:
             stamps.extend(read_stamp(stamp_of(cells)))
         except (ValueError, IndexError):  # most often a total, or the headings again
-            if _LIKE_A_STAMP.search(text := clean(table.separator.join(cells))):
+            text, is_split = clean(table.separator.join(cells)), len(times) > 2 and len(cells) == size
+            if _LIKE_A_STAMP.search(text) or (is_split and clean(cells[times[0]]).isdecimal()):
                 bad.add(count, line, "has no valid time", text, is_kept=False)
             elif _is_untimed_reading(cells, columns):
                 untimed.append((line, text))

@@ -25,6 +25,7 @@ _NAMES = {
     "minute": r"minute|min|mi|minuto|minuut",
     "second": r"second|sec|ss|sekunde",
 }
+_NO_DIGIT = re.compile(r"\.0$|[,.\s](?=\d{3}$)")  # spreadsheets write 1200 as 1200.0 or 1,200
 _TAIL = r"s?( (rtm|utc|gmt|lst|local|[a-z]{1,2}[sd]t))?"  # a logger's suffix, or the zone
 # Without headings: the layouts after the year, and the range of each part.
 _LAYOUTS = (
@@ -75,7 +76,8 @@ def parts_named(
 def stamp_of_parts(parts: Parts) -> Callable[[list[str]], str]:
     def stamp_of(cells: list[str]) -> str:
         def number(name: str) -> int:
-            return int(clean(cells[parts[name]]).removesuffix(".0")) if name in parts else 0
+            cell = clean(cells[parts[name]]) if name in parts else "0"
+            return int(cell if cell.isdecimal() else _NO_DIGIT.sub("", cell))
 
         if "date" in parts:
             day = split_stamp(clean(cells[parts["date"]]))[0].strip(" T")
@@ -155,5 +157,6 @@ def _cell(row: list[str], column: int) -> str:
 
 
 def _largest(sample: list[list[str]], column: int) -> int:
-    cells = (_cell(row, column) for row in sample)
+    """Return the largest whole number in a column, but for a total below it."""
+    cells = (_cell(row, column) for row in sample[: max(2, len(sample) - 1)])
     return max((int(cell) for cell in cells if cell.isdecimal() and len(cell) < 7), default=0)

@@ -23,8 +23,14 @@ def simulated():
     return {sky: [rectify(world.frame(minute(m))) for m in range(0, 120, 5)] for sky, world in worlds.items()}
 
 
-def views_of(skies, site=None):
-    watch = CameraWatch(site or demo_site())
+def real_skies(real_data, day):
+    site = load_site(real_data / "stanford" / "site.yaml")
+    rectify, files = Rectifier(site), find_frames(real_data / "stanford" / "train" / "images" / day, site)
+    return [rectify(read_frame(each, site)) for each in files[::2]]
+
+
+def views_of(skies):
+    watch = CameraWatch(demo_site())
     return [watch.inspect(skies[max(n - 11, 0) : n + 1], sky.time_s) for n, sky in enumerate(skies)]
 
 
@@ -75,6 +81,26 @@ def test_a_healthy_camera_raises_nothing_whatever_its_levels(simulated, sky, ton
 def test_a_cover_is_caught_whatever_the_camera_s_levels(simulated, tone):
     skies = altered(altered(simulated["broken"][:1], TONES[tone]), half_covered)
     assert views_of(skies)[0].flags == {Flag.CAMERA_OBSTRUCTED}
+
+
+def test_a_grey_shade_that_falls_over_half_a_blue_sky_is_caught(simulated):
+    def cloud_beside_blue(rgb):
+        rgb[:, :66], rgb[:, 66:] = (60, 110, 200), (230, 230, 230)
+        return rgb
+
+    skies = altered(simulated["clear"][:2], cloud_beside_blue)
+    assert views_of(altered(skies[:1], half_covered))[0].flags == set()  # alone, it might be a deep blue sky
+    assert views_of(skies[:1] + altered(skies[1:], half_covered))[1].flags == {Flag.CAMERA_OBSTRUCTED}
+
+
+@pytest.mark.parametrize("channels", [[1, 0.8, 0.5], None], ids=["tinted", "grey"])
+def test_the_real_sky_of_a_contrasty_camera_is_no_cover(real_data, channels):
+    def contrasty(rgb):
+        rgb = rgb if channels else rgb.mean(-1, keepdims=True)
+        return (160 * (rgb / 255) ** 2.2 * (channels or [1, 1, 1])).astype(np.uint8)
+
+    views = views_of(altered(real_skies(real_data, "2017-08-19"), contrasty))
+    assert np.mean([Flag.CAMERA_OBSTRUCTED in view.flags for view in views]) < 0.02
 
 
 @pytest.mark.parametrize("level", [15, 255])
@@ -155,9 +181,6 @@ def test_a_fast_camera_is_thinned_and_its_latest_frame_kept():
     ],
 )
 def test_on_real_days(real_data, day, change, expected):
-    site = load_site(real_data / "stanford" / "site.yaml")
-    files = find_frames(real_data / "stanford" / "train" / "images" / day, site)[::2]
-    rectify = Rectifier(site)
-    skies = [rectify(read_frame(each, site)) for each in files]
-    views = views_of(altered(skies, change) if change else skies, site)
+    skies = real_skies(real_data, day)
+    views = views_of(altered(skies, change) if change else skies)
     assert set().union(*(view.flags for view in views)) - {Flag.SUN_LOW} == expected

@@ -83,6 +83,11 @@ def test_a_cover_is_caught_whatever_the_camera_s_levels(simulated, tone):
     assert views_of(skies)[0].flags == {Flag.CAMERA_OBSTRUCTED}
 
 
+def test_a_cover_is_caught_where_the_camera_s_black_is_grey(simulated):
+    skies = simulated["broken"][:1] + altered(simulated["broken"][1:2], half_covered)
+    assert views_of(altered(skies, TONES["flat"]))[1].flags == {Flag.CAMERA_OBSTRUCTED}
+
+
 def test_a_grey_shade_that_falls_over_half_a_blue_sky_is_caught(simulated):
     def cloud_beside_blue(rgb):
         rgb[:, :66], rgb[:, 66:] = (60, 110, 200), (230, 230, 230)

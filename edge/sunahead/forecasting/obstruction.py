@@ -22,6 +22,7 @@ ROUNDING_LEVELS = 0.5  # blocks that differ by less show nothing but the roundin
 # Shares of the dimmest and the flattest of the last frames. Weather does not fall so far at one step.
 SUDDEN_DIMMING, SUDDEN_FLATTENING = 0.2, 0.1
 SUDDEN_SHADE = 0.5  # likewise, of the level of their dark parts
+EVEN_SHARE = 0.15  # of its fall, by which a cover's level varies
 REMEMBERED_FRAMES, REMEMBERED_S = 8, 8 * 3600  # so that a changed exposure is accepted by the next day
 GAP_S = 1200  # without frames; across a longer gap, nothing is sudden
 
@@ -45,6 +46,7 @@ class ObstructionWatch:
             contrast < max(ROUNDING_LEVELS, SUDDEN_FLATTENING * flattest)
             or bright < SUDDEN_DIMMING * dimmest
             or _is_partly_covered(sky, levels, bright, darkest)
+            or _has_fallen_to_black(sky, levels, darkest)
         ):
             return True
         self._open.append((sky.time_s, bright, contrast, _quantile(levels, sky.visible & UPPER_SKY, 0.2)))
@@ -88,6 +90,18 @@ def _is_partly_covered(sky: Sky, levels: np.ndarray, bright: float, darkest: flo
     cover = levels < shade * step ** (2 / 3)  # without the dark clouds beside it
     return not is_sky_blue and (
         step > PLAIN_COVER_STEP or _has_clean_outline(levels, upper & cover, sky.visible & ~cover)
+    )
+
+
+def _has_fallen_to_black(sky: Sky, levels: np.ndarray, darkest: float) -> bool:
+    """Notice a cover where the camera's black is a grey: one even level, far below any in the last frames."""
+    upper = sky.visible & UPPER_SKY
+    black, shade, rest = (_quantile(levels, upper, share) for share in (0.02, COVERED_SHARE, 0.8))
+    if shade - black + ROUNDING_LEVELS > EVEN_SHARE * (darkest - black) or rest < darkest:
+        return False
+    cover = levels < (black + darkest) / 2
+    return _has_clean_outline(
+        np.maximum(levels, black) - np.uint8(black), upper & cover, sky.visible & ~cover
     )
 
 

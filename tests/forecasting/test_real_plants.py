@@ -207,6 +207,16 @@ def test_a_reading_at_the_set_point_is_a_lower_bound():
     assert forecast.set_point.power > 280  # or a controller that follows it could never rise again
 
 
+def test_a_controller_that_follows_the_set_point_under_a_clear_sky_lets_the_plant_go_again():
+    forecaster, limit = Forecaster(demo_site()), 150
+    for number in range(60, 120):
+        forecaster.add_reading(Reading(minute(number), min(limit, clear(number)), limit=limit))
+        forecast = forecaster.forecast(minute(number))
+        limit = np.clip(forecast.set_point.power, limit - 48, limit + 48)
+    assert told(forecast) == set()
+    assert limit > clear(120)
+
+
 def in_plane_w_m2(number):
     return 1.1 * cloudy(number) * clear(number) * 1000 / 500
 

@@ -110,7 +110,13 @@ def _telling_bounds(meter: MeterView, latest: int, clear_sky: np.ndarray, plant:
         return None
     bounds = plant.to_index(meter.at_least, clear_sky)
     bounds[bounds < safeguards.TELLING_BOUND] = np.nan
-    return None if np.isnan(bounds[last]) else bounds
+    if np.isnan(bounds[last]):
+        return None
+    # A set point that moves is no cloud. Taken for one, it would keep a controller that follows it down.
+    held = latest + 1 + (~np.isnan(bounds[latest + 1 :])).nonzero()[0]
+    if last - held[0] >= safeguards.CLOUDLESS_MIN:
+        bounds[held] = bounds[last]
+    return bounds
 
 
 def _mode(camera: bool, meter: bool) -> Mode:

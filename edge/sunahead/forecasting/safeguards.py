@@ -16,6 +16,7 @@ SHORT_EVIDENCE_MIN, AMPLE_EVIDENCE_MIN = 4.0, 15.0
 UNKNOWN_CLIMATE = 1.25  # on the spread of the sites in `one_reading`, as this one may have livelier skies
 # Nearly every sky gives more than this index, so a reading at a lower set point says nothing.
 TELLING_BOUND = 0.25
+CLOUDLESS_MIN = 15  # at a set point for this long, without a dip below it, the plant is under a steady sky
 BOUND_FADES_MIN = 3  # with a camera, which may see the cloud that will end it
 SAFE_LEVEL, DOUBTFUL_LEVEL = 0.05, 0.25
 _CAMERA_BOUND_WEIGHT = np.exp(-np.arange(AHEAD_MIN) / BOUND_FADES_MIN)[:, None]

@@ -283,6 +283,24 @@ def test_a_slow_meter_is_not_stale_until_its_reading_is_overdue(interval_min, st
     assert np.ptp(due.horizons[0].quantiles) > 1.5 * np.ptp(first.horizons[0].quantiles)
 
 
+@pytest.mark.parametrize(("interval_min", "poll_s"), [(5, 5), (15, 60)])
+def test_a_logger_that_repeats_its_value_between_updates_is_a_slow_meter(interval_min, poll_s):
+    polled, slow = toy_forecaster(), toy_forecaster()
+    for second in range(0, 60 * 90, poll_s):
+        number = second // 60 // interval_min * interval_min
+        polled.add_reading(Reading(minute(second / 60), cloudy(number) * clear(number)))
+    feed(slow, range(0, 90, interval_min))
+    forecast = polled.forecast(minute(89))
+    assert (told(forecast), forecast.horizons) == (set(), slow.forecast(minute(89)).horizons)
+
+
+@pytest.mark.parametrize("step", [5, 10])
+def test_a_coarse_meter_on_a_clear_morning_is_no_slow_one(step):
+    forecaster = toy_forecaster()
+    feed(forecaster, range(-120, 0), lambda number: step * round(clear(number) / step) / clear(number))
+    assert not np.isnan(forecaster.latest.measured).any()
+
+
 def test_an_hourly_mean_is_held_against_the_mean_clear_sky():
     forecaster = toy_forecaster()
     mean = np.mean([clear(number - 0.5) for number in range(-209, -149)])

@@ -28,6 +28,7 @@ from sunahead.forecasting.model import Model
 from sunahead.forecasting.outcome import Draft, at_night
 from sunahead.forecasting.ramps import noise_for, whole_paths
 from sunahead.forecasting.readings import KEPT_MIN, VALUE, by_minute, to_row
+from sunahead.forecasting.repeats import without_repeats
 from sunahead.forecasting.self_calibration import SelfCalibration
 from sunahead.imaging.grid import Sky
 from sunahead.observations import Frame, Reading, to_datetime, to_seconds
@@ -119,7 +120,7 @@ class Forecaster:
         """Do all of `forecast` but put it into a message, which later forecasts do not depend on."""
         at_s, settings, calibration = to_seconds(at), self.site.forecast, self.calibration
         raised = set(flags) | self.inputs.skips_until(at_s)
-        rows = self.inputs.readings.between(at_s - 60 * KEPT_MIN, at_s)
+        rows = without_repeats(self.inputs.readings.between(at_s - 60 * KEPT_MIN, at_s))
         minutes, fresh_min = by_minute(rows, at_s), fresh_minutes(rows, settings.meter_stale_min)
         clock_is_right = Flag.CLOCK_UNSYNCHRONISED not in raised
         calibration.advance(at_s, self.inputs.skies, minutes, clock_is_right)

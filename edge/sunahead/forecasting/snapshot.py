@@ -13,6 +13,7 @@ from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.forecasting.inputs import Inputs
 from sunahead.forecasting.readings import COLUMNS, TIME, by_minute
+from sunahead.forecasting.repeats import without_repeats
 from sunahead.imaging.grid import GRID_PX, Sky
 from sunahead.sampling.history import MINUTES, PAST_MIN, SKY_HISTORY_MIN
 from sunahead.solar.sun import sun_direction
@@ -52,7 +53,7 @@ def skies_to_keep(inputs: Inputs, after_s: float) -> list[Sky]:
 def pack(inputs: Inputs, skies: Sequence[Sky], site: Site) -> bytes:
     """Return `skies`, and the mean reading of each minute before the latest forecast."""
     at_s = inputs.asked_s
-    rows = np.transpose(by_minute(inputs.readings.between(-np.inf, at_s), at_s))
+    rows = np.transpose(by_minute(without_repeats(inputs.readings.between(-np.inf, at_s)), at_s))
     rows[:, TIME] = np.where(np.isnan(rows[:, TIME]), np.nan, at_s + 60.0 * MINUTES[:PAST_MIN])
     readings = np.where(np.isnan(rows), None, rows)[~np.isnan(rows[:, TIME])].tolist()  # type: ignore[call-overload]
     stored = [

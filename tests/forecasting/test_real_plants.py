@@ -63,6 +63,24 @@ def test_a_plant_that_trips_is_promised_nothing_from_that_minute_until_it_is_bac
     assert medians(back)[0] > 0.25 * clear(200)
 
 
+@pytest.mark.parametrize(
+    ("seconds", "left", "reported", "availability"),
+    [(15, 0.25, True, 0.25), (15, 0, False, 0), (5, 0, False, 1)],
+)
+def test_a_loss_late_in_a_minute_counts_in_full_at_once_but_a_single_zero_does_not(
+    seconds, left, reported, availability
+):
+    forecaster = toy_forecaster()
+    feed(forecaster, range(-30, 0), 0.8)
+    for second in range(-55, 1, 5):
+        share = left if second > -seconds else 1
+        told_share = share if reported else None
+        forecaster.add_reading(Reading(minute(second / 60), 0.8 * share * clear(0), availability=told_share))
+    forecast = forecaster.forecast(minute(0))
+    assert forecast.availability == availability
+    assert forecast.present == pytest.approx(0.8 * availability * clear(0), rel=0.1)
+
+
 def test_an_outage_stands_when_the_meter_falls_silent_with_the_plant():
     forecaster = toy_forecaster()
     feed(forecaster, range(-30, 2), lambda number: cloudy(number) * (number < 0))

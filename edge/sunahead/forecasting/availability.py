@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sunahead.forecasting.readings import TIME, Minutes
 from sunahead.sampling.history import PAST_MIN
 from sunahead.solar.plant import NEAR_LIMIT, Plant
 
@@ -42,6 +43,21 @@ SENSOR_SHARE, SENSOR_SCATTER = 0.8, 0.12
 class Shortfall(NamedTuple):
     since: int  # place of its first minute
     share: float  # of the plant that is left
+
+
+def since_loss(rows: np.ndarray, at_s: float, plant: Plant) -> np.ndarray:
+    """Return sorted rows of readings, less those of the present minute from before the plant lost power.
+
+    The minute's mean would promise, for one more minute, what is already known to be gone.
+    """
+    if len(rows) < 2 or rows[-2, TIME] <= at_s - 60:
+        return rows
+    first = int(rows[:, TIME].searchsorted(at_s - 60, "right"))
+    minute = Minutes(*rows[first:].T)
+    is_past = minute.availability > minute.availability[-1] + SMALLEST_LOSS
+    if (minute.value[-2:] <= NO_OUTPUT * plant.rating).all():  # one reading of nothing may be a glitch
+        is_past |= minute.value > NO_OUTPUT * plant.rating
+    return np.delete(rows, first + is_past.nonzero()[0], axis=0) if is_past.any() else rows
 
 
 def reported_shares(

@@ -13,6 +13,7 @@ import numpy as np
 
 from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
+from sunahead.forecasting.availability import since_loss
 from sunahead.forecasting.camera_checks import CameraWatch
 from sunahead.forecasting.compose import Composer
 from sunahead.forecasting.daylight import forecast_daylight
@@ -132,7 +133,9 @@ class Forecaster:
         camera, unclipped = watch.inspect(skies, at_s), learner.unclipped(at_s + 60.0 * MINUTES)
 
         if unclipped[NOW + 1 :].any():
-            meter = learner.inspect_meter(at_s, minutes, unclipped[:PAST_MIN], fresh_min, clock_is_right)
+            left = since_loss(rows, at_s, self.plant)
+            judged = minutes if left is rows else by_minute(left, at_s)
+            meter = learner.inspect_meter(at_s, judged, unclipped[:PAST_MIN], fresh_min, clock_is_right)
             self.just_scored = learner.settle(at_s, meter)
             usable = camera.skies if camera.skies and calibration.knows_north(at_s) else ()
             history = self._history(at_s, usable, meter.available if meter.is_fresh else None, unclipped)

@@ -18,6 +18,7 @@ from sunahead import Forecaster, Reading, Site, load_site, metrics
 from sunahead.files.power import PowerSeries, read_power
 from sunahead.forecasting.message import Forecast
 from sunahead.forecasting.replay import Replay
+from sunahead.forecasting.trust import is_grounded
 from sunahead.minutes import minute_means
 from sunahead.observations import to_datetime
 from sunahead.scoring.set_point import AHEAD_MIN, MIDDAY_S, SOLAR_S_PER_DEG
@@ -93,10 +94,10 @@ def replay(site: Site, series: PowerSeries) -> dict[str, dict[str, float]]:
     idle = (measured(series, forecasts, np.arange(-2, 1)) <= 0).all(axis=1)
     is_case = is_high_sun(site, issue_times_s(forecasts))
     print(f"{idle.sum()} forecasts followed three minutes at nothing, {(idle & is_case).sum()} by day.")
-    for kind in ("horizons", "blocks"):
-        lowest = np.array([max(part.quantiles[0] for part in getattr(each, kind)) for each in forecasts])
-        share = lowest[idle].max(initial=0) / forecaster.plant.rating
-        print(f"The highest 5 % quantile of their {kind} was {share:.1%} of the rating.")
+    # The block in progress is left out, since it holds what was measured before the output ended.
+    lowest = [max(part.quantiles[0] for part in each.horizons + each.blocks[1:]) for each in forecasts]
+    share = np.array(lowest)[idle].max(initial=0) / forecaster.plant.rating
+    print(f"The highest 5 % quantile of their horizons and blocks was {share:.1%} of the rating.")
 
     cases = [each for each, counts in zip(forecasts, is_case, strict=True) if counts]
     print(f"{len(cases)} cases, flagged {dict(Counter(flag for each in cases for flag in each.flags))}")
@@ -123,6 +124,29 @@ def restarts(site: Site, series: PowerSeries, count: int) -> dict[str, float]:
     return calibration(series, forecasts)
 
 
+def closed_loop(site: Site, series: PowerSeries) -> None:
+    """Let the SCADA guide's controller hold the export, so that the meter hides what the sun allows."""
+    forecaster, forecasts, exports = Forecaster(site), [], []
+    limit = fallback = forecaster.plant.limit / 2
+    by_day = series.select(is_high_sun(site, series.times_s))
+    for time_s, available in zip(by_day.times_s, by_day.values, strict=True):
+        exports.append(min(available, limit))
+        forecaster.add_reading(Reading(to_datetime(time_s), exports[-1], limit=limit))
+        forecasts.append(forecaster.forecast(to_datetime(time_s)))
+        point = forecasts[-1].set_point
+        target, step = point.power if is_grounded(forecasts[-1]) else fallback, point.ramp_limit_per_min
+        limit = min(max(target, limit - step, step), limit + step)
+    free, held = (
+        np.count_nonzero((np.diff(power) < -1.001 * step) & (np.diff(by_day.times_s) == 60))
+        for power in (by_day.values, exports)
+    )
+    print(
+        f"Following the set point cut falls beyond the ramp limit from {free} to {held}, and gave up "
+        f"{1 - sum(exports) / by_day.values.sum():.1%} of the energy. It was too high in "
+        f"{control(site, series, forecasts)['set point too high']:.1f}% of midday minutes."
+    )
+
+
 def main(
     site_file: str, power_file: str, first_day: str = "1970-01-01", last_day: str = "2200-01-01"
 ) -> None:
@@ -134,6 +158,7 @@ def main(
     rows = replay(site, series) | {f"from {each} min": restarts(site, series, each) for each in HISTORIES_MIN}
     print("All in per cent:")
     print(pd.DataFrame(rows).T.round(1).to_string(na_rep=""))
+    closed_loop(site, series)
 
 
 if __name__ == "__main__":

@@ -205,7 +205,7 @@ def test_the_guides_controller_follows_the_set_point_at_the_ramp_limit_and_falls
             rig.clock.wait(-1, threading.Event())
             limits = [step(client, set_point + above, 48, 50) for above in (10, 100, -100)]
             assert limits == pytest.approx([set_point, set_point + 52, set_point - 52])
-        assert step(client, 60, 48, 50) == 50
+        assert (step(client, 60, 48, 50), step(client, 60, 48, 0)) == (50, 48)
 
 
 def test_the_access_list_allows_the_topics_in_every_example_of_the_docs(tmp_path):

@@ -205,6 +205,23 @@ def test_an_input_that_no_forecast_could_use_is_a_failure(folder):
     assert (folder / "out.jsonl").read_text().count("\n") == 4
 
 
+def test_frames_that_want_a_lens_are_not_blamed_on_their_zone(folder):
+    settings = yaml.safe_load((folder / "site.yaml").read_text())
+    del settings["camera"]
+    (folder / "site.yaml").write_text(yaml.safe_dump(settings))
+    for number in range(2, 13, 2):
+        frame_path(folder, number).unlink()
+    with pytest.raises(SunaheadError, match=r"could use the frames.*camera\.lens"):
+        replay(folder, "--every=4", model=False)
+
+
+def test_a_trickle_of_power_is_an_outage_but_stays_the_present_level(folder):
+    rows = [f"{minute(n).isoformat()},0.1" for n in range(0, 181, 5)]
+    (folder / "power.csv").write_text("\n".join(["time,power_kw", *rows]))
+    last = replay(folder, "--every=60", images=False)[-1]
+    assert ("outage" in last["flags"], last["present"], last["horizons"][0]["mean"]) == (True, 0.1, 0)
+
+
 def test_frames_named_in_another_zone_are_noticed(folder):
     for number in range(0, 13, 2):
         frame_path(folder, number).rename(folder / "images" / f"{minute(number):%Y%m%d%H%M%S}.jpg")

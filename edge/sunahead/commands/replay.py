@@ -130,6 +130,10 @@ def _why_no_frames(counts: Counter[str], flags: Counter[str], fault: str | None)
         return (
             "They are too dark or too blank to show a sky. If they use few of their bits, give --frame-bits."
         )
+    if flags["camera_clock_wrong"]:
+        return "The sun is not where their stamps put it. Check --frame-timezone and camera.clock_ahead_s."
+    if flags["lens_uncalibrated"]:
+        return "They show too little sun to find north. Give camera.lens in the site file, or more frames."
     if flags["camera_frozen"]:
         return "They all show the same picture."
     return "None is stamped in daylight, shortly before a forecast. Check --frame-timezone."

@@ -25,7 +25,7 @@ _GHI = re.compile(r"\bghi\b|global|\bsw ?(in|d|down)\b")
 _IRRADIANCE = re.compile(r"irradia|radiation|strahlung|pyranometer|solar rad\b")
 _NOT_OUTPUT = re.compile(
     r"\b(dc|k?var|k?va|factor|reactive|apparent|limite?|set ?point|load|forecast|expected|clear)\b"
-    r"|\bpdc|consum|verbr[au]|blindleist|scheinleist|prognos|clearsky|\b(flag|qc|std|stdev|dc\d|loads|loss)\b"
+    r"|\bpdc|cons[uo]m|verbr[au]|blindleist|scheinleist|prognos|clearsky|\b(flag|qc|std|stdev|dc\d|loads|loss)\b"
     r"|theoret|grenz|heat ?pump|w[aä]e?rmepumpe|wallbox|vehicle|\bakku|\b(dis)?charg(e|ed|ing)\b(?! contr)"
 )
 # These may be the output, but not where a plainer name stands beside them.

@@ -185,6 +185,7 @@ def _plant_output(tracks: list[Track], site: Site, options: PowerOptions, notes:
     groups = [group for group in groups if all(track.values.size for track in group)]
     if not groups:
         return PowerSeries(np.empty(0), np.empty(0), np.empty(0, bool))
+    notes.extend(scaling.energy_notes([track for group in groups for track in group]))
     is_unit_guessed = any(track.unit is None for group in groups for track in group)
     groups = scaling.with_units(groups, site, notes)
     sums = [

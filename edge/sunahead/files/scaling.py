@@ -1,6 +1,7 @@
 """Bringing series to the plant's unit and sign, and weeding out what cannot be a reading."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from sunahead.config.site import Site
 from sunahead.errors import SunaheadError
 from sunahead.files import energy
 from sunahead.files.daylight import DAY, NIGHT, sun_height
+from sunahead.files.names import listed
 from sunahead.files.options import PowerOptions
 from sunahead.files.series import WARNING
 from sunahead.files.tracks import Track, tidy
@@ -41,13 +43,24 @@ def to_power(track: Track, site: Site, options: PowerOptions, notes: list[str]) 
         return track
     energy.check_interval(track)
     if options.energy == "counter" if options.energy else energy.is_counter(track, site, rating_of(site)):
-        notes.append(f"{track.title} is an energy counter; the power is its rise. --energy overrides.")
         if options.stamped == "start":  # each row has the count that its interval reached
             track = replace(track, times_s=track.times_s + energy.interval_lengths_s(track.times_s, True))
         return replace(energy.counter_power(track), form="counter")
-    edge = options.stamped or ("start" if track.is_start else "end")
-    notes.append(f"{track.title} is the energy of each interval, stamped at its {edge}. --stamped overrides.")
-    return replace(energy.interval_power(track, edge == "start"), form="interval")
+    is_start = options.stamped == "start" if options.stamped else track.is_start
+    return replace(energy.interval_power(track, is_start), form="interval", is_start=is_start)
+
+
+def energy_notes(tracks: list[Track]) -> Iterator[str]:
+    """Say how `to_power` understood energies, once for all the series that are alike."""
+    titles = defaultdict(list)
+    for track in tracks:
+        if track.form == "counter":
+            titles["an energy counter; the power is its rise. --energy"].append(track.title)
+        elif track.form:
+            edge = "start" if track.is_start else "end"
+            titles[f"the energy of each interval, stamped at its {edge}. --stamped"].append(track.title)
+    for meaning, alike in titles.items():
+        yield f"read {listed([*dict.fromkeys(alike)], 3)} as {meaning} overrides."
 
 
 def with_units(groups: list[list[Track]], site: Site, notes: list[str]) -> list[list[Track]]:

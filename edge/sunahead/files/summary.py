@@ -55,9 +55,8 @@ def draw(series: PowerSeries | None, frames: Sequence[FrameFiles], site: Site, k
     plant, frame_times_s = Plant(site), _frame_times_s(frames, site)
     times_s, values = (series.times_s, series.values) if series else (np.empty(0), np.empty(0))
     offset_s = 240 * site.site.longitude  # days part at solar midnight
-    days, counts = np.unique(
-        (np.concatenate([times_s, frame_times_s]) + offset_s) // DAY_S, return_counts=True
-    )
+    shown_s = np.concatenate([times_s[values > 0] if values.any() else times_s, frame_times_s])
+    days, counts = np.unique((shown_s + offset_s) // DAY_S, return_counts=True)
     days = days[counts > 0.2 * np.median(counts)]
     days = days[np.unique(np.linspace(0, days.size - 1, DRAWN_DAYS).round().astype(int))]
     columns = min(2, days.size)

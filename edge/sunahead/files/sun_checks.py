@@ -29,7 +29,7 @@ LOWEST_PEAK = {45: 0.6, 10: 0.2, 0: 0.08}
 DULL = 0.55  # of clear sky; a day below this is under cloud, or is read wrong
 # Cloud that dims a day so much also varies: over so many hours, by more than this share of the usual index.
 STEADY_H, STEADY_SPREAD = 5, 0.25
-MAX_TURNS, MIN_ROUNDS = 12, 10  # of series that take turns in one column
+MAX_TURNS, MIN_ROUNDS = 12, 5  # of series that take turns in one column
 ZIGZAG = 0.05  # of the mean; smaller steps between readings are a meter's last digit
 MIN_DAWNS = 3  # fewer cannot place the day to within a quarter hour
 FAINT_DAY = 0.003  # of the peak: what kW look like when read as W
@@ -124,7 +124,8 @@ def _series_in_turn(values: np.ndarray) -> int | None:
     """Return after how many readings one is far more alike than the very next, which no sky brings about."""
     for count in range(2, min(MAX_TURNS, values.size // MIN_ROUNDS) + 1):
         to_next, to_turn = np.abs(np.diff(values)), np.abs(values[count:] - values[:-count])
-        if to_turn.mean() < to_next.mean() / 2 and to_next.mean() > ZIGZAG * values.mean():
+        margin = 2 if values.size >= 2 * MIN_ROUNDS * count else 4  # few readings zigzag by chance
+        if margin * to_turn.mean() < to_next.mean() and to_next.mean() > ZIGZAG * values.mean():
             return count
     return None
 

@@ -7,7 +7,7 @@ import numpy as np
 from sunahead.bundles.manifest import Mode
 from sunahead.config.forecast import ForecastSettings
 from sunahead.forecasting import safeguards
-from sunahead.forecasting.availability import LOW_LIGHT
+from sunahead.forecasting.availability import LOW_LIGHT, NO_OUTPUT
 from sunahead.forecasting.blend import EVEN_BLEND
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.learning.learner import Learner
@@ -66,6 +66,8 @@ def forecast_daylight(
     learner.keep(history, power, making)
 
     sees_outage = meter.availability == 0 and Flag.METER_STALE not in meter.flags
+    if sees_outage:  # under snow the meter still shows a trickle
+        present = meter.doubtful if meter.doubtful and meter.doubtful <= NO_OUTPUT * plant.rating else 0.0
     furthest_min = max(settings.horizons_min + settings.ramp_windows_min) if saw_sky else 0
     causes = {
         Flag.SHORT_HISTORY: 0 < evidence < safeguards.enough_evidence_min(meter.fresh_min),
@@ -75,7 +77,7 @@ def forecast_daylight(
     return Outcome(
         mode=_mode(saw_sky, meter.is_fresh or sees_outage or bounds is not None),
         label=label,
-        present=0.0 if sees_outage else present,
+        present=present,
         availability=meter.availability,
         power=power * meter.availability,
         futures=futures,

@@ -49,12 +49,12 @@ def test_the_default_model_stage_by_stage_with_baselines(monkeypatch):
     result = json.loads(sunahead("bench", "--runs=1", "--json"))
     forecast, (slow, absent) = result["forecast"], result["baselines"]
     assert (forecast["futures"], result["more_futures"]["futures"]) == (32, 320)
-    assert {"decode the frame", "rectify", "graph expert", "graph step", "message"} <= forecast[
+    assert {"decode the frame", "rectify", "graph expert", "graph sample", "message"} <= forecast[
         "stages"
     ].keys()
     total_ms = forecast["total"]["median_ms"]
     assert sum(each["median_ms"] for each in forecast["stages"].values()) == pytest.approx(total_ms, abs=0.02)
-    assert "graph step" not in slow["stages"]
+    assert "graph sample" not in slow["stages"]
     assert slow["times_slower"] == pytest.approx(slow["total"]["median_ms"] / total_ms, abs=0.01)
     assert absent == {"name": "absent", "error": "needs torch (the train extra)"}
     assert result["peak_memory_mb"] > 50 and result["machine"]["cores"] >= 1

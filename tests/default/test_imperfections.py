@@ -1,7 +1,7 @@
 import numpy as np
 
+from sunahead_train.default import simulated, sites
 from sunahead_train.default.imperfections import imperfection
-from sunahead_train.first_release import simulated
 
 SUN_HEIGHT = 0.9 * np.sin(np.linspace(-0.2, np.pi + 0.2, 800))
 CLEAR_SKY = 0.9 * SUN_HEIGHT.clip(0)
@@ -33,9 +33,8 @@ def test_modules_that_a_cloud_has_cooled_give_more_for_some_minutes():
     assert after_cloud[400] > 1.02 and abs(after_cloud[440] - 1) < 0.001
 
 
-def test_they_change_a_simulated_days_readings_but_not_its_frames(monkeypatch):
-    day = simulated.simulated_day(3)
-    monkeypatch.setattr(simulated, "imperfection", lambda *_: 1)
-    perfect = simulated.simulated_day(3)
-    assert np.array_equal(day.frames, perfect.frames)
+def test_they_change_a_simulated_days_readings(monkeypatch):
+    day = simulated.simulated_meter_day(3)
+    monkeypatch.setattr(sites, "imperfection", lambda *given: imperfection(*given) ** 0)
+    perfect = simulated.simulated_meter_day(3)
     assert 0.002 < np.abs(day.index - perfect.index).mean() < 0.1

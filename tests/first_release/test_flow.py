@@ -1,19 +1,20 @@
 """The shipped model, through its sampler."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
-from sunahead.bundles.bundle import DEFAULT_BUNDLE, read_bundle
+from sunahead.bundles.bundle import read_bundle
 from sunahead.errors import SunaheadError
 from sunahead.sampling.expert import UNKNOWN_INDEX, expert_quantiles, meter_inputs
 from sunahead.sampling.history import AHEAD_MIN, PAST_MIN
 from sunahead.sampling.registry import make_sampler
 from support.drifting_sky import drifting_skies, history_of
 
-BUNDLE = read_bundle(DEFAULT_BUNDLE)
+BUNDLE = read_bundle(Path(__file__).with_name("default.bundle"))
 HISTORY = history_of(drifting_skies((0.15, 0.05), range(0, 20, 3)))
 
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import torch
-from sunahead_train.first_release.baseline import EagerSampler
 
 from sunahead.backends.onnx_runtime import OnnxRuntimeBackend
 from sunahead.sampling.expert import history_inputs
@@ -10,12 +9,13 @@ from sunahead.sampling.registry import make_sampler
 from sunahead_export.onnx_graphs import export_graphs
 from sunahead_export.tensorrt_rules import broken_rules
 from sunahead_train.first_release import losses, store
+from sunahead_train.first_release.baseline import EagerSampler
 from sunahead_train.first_release.cases import Cases, day_arrays
 from sunahead_train.first_release.prediction import predict
 from sunahead_train.first_release.simulated import simulated_day
 from sunahead_train.loop.run import Run, to_tensors
 from sunahead_train.loop.training import train_model
-from sunahead_train.presets.default import DEFAULT
+from sunahead_train.presets.default import FIRST_RELEASE
 from sunahead_train.presets.torch_backend import TorchBackend
 from support.drifting_sky import drifting_skies, history_of
 from support.training import wavy_day
@@ -24,7 +24,7 @@ from support.training import wavy_day
 @pytest.fixture(scope="module")
 def model():
     days = [wavy_day("2025-05-20"), wavy_day("2025-05-21"), wavy_day("2025-05-22", "other", camera=False)]
-    return train_model(DEFAULT, {**DEFAULT.sizes["tiny"], "folds": 2}, Run(days, [], 320))
+    return train_model(FIRST_RELEASE, {**FIRST_RELEASE.sizes["tiny"], "folds": 2}, Run(days, [], 320))
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_every_part_learns(model, simulated_batch, loss):
         return float(sum(terms.values()) if isinstance(terms, dict) else terms)
 
     with torch.no_grad():
-        assert total(model) < 0.97 * total(DEFAULT.build(model.config))
+        assert total(model) < 0.97 * total(FIRST_RELEASE.build(model.config))
 
 
 def test_the_blend_is_fitted_on_days_left_out(model):
@@ -85,6 +85,7 @@ def test_training_sees_what_the_device_sees(model):
     batch, history = cases.take(np.array([len(cases) - 1]), skies=True), day.history(row)
     batch["picture"] = batch["pictures"][:, 0] / 255
     expected = history_inputs(history) | {name: value[None] for name, value in view_inputs(history).items()}
+    del expected["headroom"]  # which this model does not take
     for name, value in expected.items():
         assert batch[name] == pytest.approx(value, abs=3e-3), name
     assert batch["truth"][0, :5] == pytest.approx(day.future_index(row)[:5])

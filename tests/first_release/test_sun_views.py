@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from sunahead.imaging.grid import Sky
-from sunahead.sampling.first_release.motion import to_plane
 from sunahead.sampling.first_release.sun_views import (
     INPUT_SHAPES,
     LEADS_MIN,
@@ -11,6 +10,7 @@ from sunahead.sampling.first_release.sun_views import (
     ring_directions,
     view_inputs,
 )
+from sunahead.sampling.plane import to_plane
 from sunahead.solar.sun import direction_of
 from support.drifting_sky import SUN, VISIBLE, drifting_skies, history_of, random_clouds
 

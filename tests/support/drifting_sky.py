@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from sunahead.imaging.grid import GRID_DIRECTIONS, Sky
-from sunahead.sampling.first_release.motion import to_plane
 from sunahead.sampling.history import MINUTES, PAST_MIN, History
+from sunahead.sampling.plane import to_plane
 from sunahead.solar.sun import direction_of
 
 SUN = direction_of(25, 160)

@@ -37,7 +37,7 @@ class Sampling(Record):
     """How the runtime drives the graphs."""
 
     sampler: Literal["diffusion", "transformer", "direct"]
-    inputs: Literal["sun-views", "frames"]
+    inputs: Literal["cloud-fields", "sun-views", "frames"]
     reach_min: int = Field(ge=1, le=AHEAD_MIN)
     batch: int = Field(ge=1, le=1024)  # futures in one run of a graph
     settings: dict[str, Any] = {}  # the sampler's own, checked by it

@@ -4,6 +4,7 @@ import numpy as np
 
 from sunahead.backends.interface import Backend
 from sunahead.sampling.history import PAST_MIN, History
+from sunahead.solar.plant import INDEX_OFFSET, MAX_INDEX
 
 # Stands in for the latest index when there is none. The graphs can tell from `known`.
 UNKNOWN_INDEX = 0.8
@@ -29,7 +30,14 @@ def meter_inputs(index: np.ndarray, clear_sky: np.ndarray, sun_height: np.ndarra
 
 
 def history_inputs(history: History) -> dict[str, np.ndarray]:
-    return meter_inputs(history.index[None], history.clear_sky[None], history.sun[None, :, 2])
+    inputs = meter_inputs(history.index[None], history.clear_sky[None], history.sun[None, :, 2])
+    unclipped = history.clear_sky if history.unclipped is None else history.unclipped
+    return inputs | {"headroom": headroom(unclipped, history.ceiling)[None].astype(np.float32)}
+
+
+def headroom(unclipped: np.ndarray, ceiling: float) -> np.ndarray:
+    """Return the logarithm of clear-sky power over the AC limit. Above zero, thin cloud costs nothing."""
+    return np.log(((unclipped + INDEX_OFFSET) / (ceiling + INDEX_OFFSET)).clip(1 / MAX_INDEX, MAX_INDEX))
 
 
 def expert_quantiles(backend: Backend, history: History) -> np.ndarray:

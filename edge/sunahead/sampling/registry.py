@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from sunahead.backends.interface import Backend
 from sunahead.bundles.manifest import Sampling
 from sunahead.errors import SunaheadError
+from sunahead.sampling.fields.sampler import FieldSampler
 from sunahead.sampling.first_release.flow import FlowSampler
 from sunahead.sampling.frames.diffusion import DiffusionSampler
 from sunahead.sampling.frames.direct import DirectSampler
@@ -14,6 +15,7 @@ from sunahead.sampling.frames.transformer import TransformerSampler
 from sunahead.sampling.history import Sampler
 
 SAMPLERS: dict[tuple[str, str], Callable[[Sampling, Backend], Sampler]] = {
+    ("diffusion", "cloud-fields"): FieldSampler,
     ("diffusion", "sun-views"): FlowSampler,
     ("diffusion", "frames"): DiffusionSampler,
     ("transformer", "frames"): TransformerSampler,

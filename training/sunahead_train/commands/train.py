@@ -1,6 +1,7 @@
 """`sunahead train`."""
 
 import json
+import sys
 from enum import Enum
 from pathlib import Path
 from typing import Annotated
@@ -39,7 +40,12 @@ def command(
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change an option of the preset.")
     ] = None,
     start: Annotated[
-        Path | None, Option("--from", metavar="RUN", help="Fine-tune this run's model, at its size.")
+        Path | None,
+        Option(
+            "--from",
+            metavar="RUN",
+            help="Fine-tune this run's model at its size; default is the shipped one.",
+        ),
     ] = None,
     hold_out: Annotated[
         list[str] | None,
@@ -60,6 +66,12 @@ def command(
     list_: Annotated[
         bool, Option("--list", help="Show the presets or, after a preset's name, its options.")
     ] = False,
+    loaders: Annotated[
+        int | None,
+        Option(
+            min=0, max=64, help="Processes that draw batches ahead. Default: up to 4 on a GPU, else none."
+        ),
+    ] = None,
 ) -> None:
     """Train a model. For several GPUs or machines, start it with `torchrun -m sunahead train`."""
     if list_:
@@ -69,29 +81,39 @@ def command(
         raise SunaheadError("Give a preset, --data and --out. `sunahead train --list` shows the presets.")
     check_output_folder(out)
 
-    from sunahead_train.data.split import split_days
+    from sunahead_train.data.split import days_trained_on, split_days
     from sunahead_train.data.store import open_days
     from sunahead_train.loop.checkpoint import load_model
     from sunahead_train.loop.run import Run
-    from sunahead_train.loop.training import train_model
+    from sunahead_train.loop.training import config_of_run, train_model
     from sunahead_train.loop.workers import joined_workers
+    from sunahead_train.presets.default import DEFAULT, preset_of
     from sunahead_train.presets.registry import find_preset, with_options
 
     chosen, parent = find_preset(preset), None
+    if resumed := config_of_run(out):
+        chosen = preset_of(chosen, resumed)
     config = chosen.sizes[(size or Size.edge).value]
     if start:
         parents_preset, parent = load_model(start)
-        if parents_preset is not chosen:
+        if parents_preset.name != chosen.name:
             raise SunaheadError(
                 f"{start} holds a '{parents_preset.name}' model. Name that preset to fine-tune it."
             )
         if size:
             raise SunaheadError("--from keeps the size of the model it starts from. Leave --size out.")
-        config = parent.config
+        chosen, config = parents_preset, parent.config
     config = with_options(config, options or ())
     training, validation = split_days(open_days(data), hold_out or ())
-    if not any(day.cases(camera=False, meter=False).size for day in training):
+    learns_from_frames = chosen is DEFAULT and any(len(day.frame_times_s) > 1 for day in training)
+    if not learns_from_frames and not any(day.cases(camera=False, meter=False).size for day in training):
         raise SunaheadError("The training days hold no power in daylight. See `sunahead dataset show`.")
+    if parent and (known := sorted(days_trained_on(parent.record) & {day.name for day in validation})):
+        print(
+            f"Warning: the model in {start} has already trained on {', '.join(known)}, so validation on "
+            "that is flattered. Choose other days with --hold-out.",
+            file=sys.stderr,
+        )
     with joined_workers(device) as workers:
         mixed = workers.device.type == "cuda" if precision is Precision.auto else precision is Precision.mixed
         run = Run(
@@ -104,6 +126,7 @@ def command(
             mixed_precision=mixed,
             patience=patience,
             save_every_s=save_every,
+            loaders=loaders,
         )
         if workers.is_first:
             print(

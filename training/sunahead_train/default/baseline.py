@@ -1,43 +1,40 @@
 """What `sunahead bench` compares the default model with: the same design, run the plain way."""
 
-import numpy as np
+from collections.abc import Mapping
 
+import torch
+
+from sunahead.backends.interface import Tensor
 from sunahead.bundles.bundle import Bundle
-from sunahead.sampling.expert import history_inputs
-from sunahead.sampling.first_release.flow import draw_noise
-from sunahead.sampling.first_release.sun_views import view_inputs
-from sunahead.sampling.history import Futures, History
-from sunahead_train.first_release.generator import FUTURE
-from sunahead_train.first_release.model import BATCH, DefaultModel
-from sunahead_train.presets.default import DEFAULT
+from sunahead.sampling.fields.sampler import FieldSampler
+from sunahead.sampling.history import Sampler
+from sunahead_train.default.model import FieldModel
+from sunahead_train.first_release.baseline import EagerSampler
+from sunahead_train.first_release.model import DefaultModel
+from sunahead_train.presets.default import DEFAULT, FIRST_RELEASE
 from sunahead_train.presets.torch_backend import TorchBackend
 
 
-class EagerSampler:
-    """Eager PyTorch, one future at a time, with the history encoded anew at every step.
+class UncachedBackend(TorchBackend):
+    """Eager PyTorch, one future at a time, with the context encoded anew for each."""
 
-    The frames are still prepared only once, so the comparison is between the networks alone.
-    """
-
-    def __init__(self, model: DefaultModel) -> None:
-        self._backend, self._steps = TorchBackend(model), model.config["flow_steps"]
-
-    def sample(self, history: History, futures: int, rng: np.random.Generator) -> Futures:
-        run, fetch = self._backend.run, self._backend.fetch
-        inputs = history_inputs(history) | {name: value[None] for name, value in view_inputs(history).items()}
-        paths = []
-        for noise in draw_noise(rng, futures, BATCH, FUTURE).reshape(-1, 1, 1, FUTURE)[:futures]:
-            latent = noise
-            for step in range(self._steps):
-                context = run("context", {**inputs, "expert": run("expert", inputs)["quantiles"]})
-                times = np.array([[[step / self._steps, 1 / self._steps]]], np.float32)
-                latent = run("step", {**context, "latent": latent, "times": times})["next"]
-            paths.append(fetch(run("power", {**inputs, **context, "latent": latent})["paths"])[0, 0])
-        return Futures(np.array(paths), np.sort(fetch(context["quantiles"])[0]))
+    def run(self, graph: str, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        if graph == "context":
+            return dict(inputs)
+        if graph != "sample":
+            return super().run(graph, inputs)
+        fields = []
+        for row in range(inputs["noise"].shape[1]):
+            own = {name: inputs[name][:, row : row + 1] for name in ("points", "leads_min", "noise")}
+            fields.append(super().run(graph, {**inputs, **super().run("context", inputs), **own})["field"])
+        return {"field": torch.cat(fields, 2)}
 
 
-def eager_baseline(bundle: Bundle) -> EagerSampler | None:
+def eager_baseline(bundle: Bundle) -> Sampler | None:
     """The dense weights are not in a bundle, and timing does not need them, so they are random."""
-    if bundle.manifest.sampling.inputs != "sun-views":
-        return None
-    return EagerSampler(DefaultModel(bundle.manifest.training.get("config", DEFAULT.sizes["edge"])))
+    sampling, config = bundle.manifest.sampling, bundle.manifest.training.get("config")
+    if sampling.inputs == "cloud-fields":
+        return FieldSampler(sampling, UncachedBackend(FieldModel(config or DEFAULT.sizes["edge"])))
+    if sampling.inputs == "sun-views":
+        return EagerSampler(DefaultModel(config or FIRST_RELEASE.sizes["edge"]))
+    return None

@@ -1,15 +1,12 @@
 """The default model as a whole, and its graphs for `sunahead.sampling.first_release.flow`."""
 
-from collections.abc import Callable
-from typing import Any
-
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from sunahead.bundles.manifest import Sampling
 from sunahead.sampling.first_release.sun_views import INPUT_SHAPES, SKY_LEADS_MIN
 from sunahead.sampling.history import AHEAD_MIN, LEVELS, MINUTES, PAST_MIN
-from sunahead_train.default.blocks import KNOTS_MIN, ToMinutes
+from sunahead_train.default.blocks import KNOTS_MIN, Method, ToMinutes
 from sunahead_train.first_release.context import Context
 from sunahead_train.first_release.expert import Expert, meter_features
 from sunahead_train.first_release.generator import CHANGE_SCALE, FUTURE, SKY, Autoencoder, Flow, PowerHead
@@ -61,19 +58,17 @@ class DefaultModel(Model):
         return {
             "expert": Graph(self.expert, meter, ("quantiles",)),
             "context": Graph(
-                _Method(self, self._encode),
+                Method(self, self._encode),
                 context,
                 ("quantiles", "sky", "condition", "head_condition", "curves"),
             ),
             "step": Graph(
-                _Method(self, self._step),
+                Method(self, self._step),
                 {"latent": latent, "times": times, "condition": condition},
                 ("next",),
             ),
-            "power": Graph(_Method(self, self._power), power, ("paths",)),
-            "decode": Graph(
-                _Method(self, self._decode), {"future": latent[:, :1], "sky": sky}, ("pictures",)
-            ),
+            "power": Graph(Method(self, self._power), power, ("paths",)),
+            "decode": Graph(Method(self, self._decode), {"future": latent[:, :1], "sky": sky}, ("pictures",)),
         }
 
     def sample(self, noise: Tensor, condition: Tensor) -> Tensor:
@@ -110,14 +105,3 @@ class DefaultModel(Model):
         return self.autoencoder.decode(
             torch.cat([sky, sky + CHANGE_SCALE * future.reshape(len(SKY_LEADS_MIN), SKY)])
         )
-
-
-class _Method(nn.Module):
-    """One of the model's methods as a module, which is what the exporter takes."""
-
-    def __init__(self, model: nn.Module, method: Callable[..., Any]) -> None:
-        super().__init__()
-        self.model, self._name = model, method.__name__
-
-    def forward(self, *inputs: Tensor) -> Any:
-        return getattr(self.model, self._name)(*inputs)

@@ -61,6 +61,7 @@ def train_model(
         model.record = {**recipe, "stages": stages, "sunahead": version("sunahead"), **model.record}
         if start:
             model.record["start"] = start.record
+            model.calibration = model.calibration or start.calibration
         model.cpu().eval()
         if out:
             save_model(out, preset, model)
@@ -74,6 +75,12 @@ def data_of_run(folder: Path) -> list[Path]:
     """Return the data sets that a run was trained on, if it says."""
     path = folder / RUN_FILE
     return [Path(each) for each in _read_run(path)["data"]] if path.is_file() else []
+
+
+def config_of_run(folder: Path) -> Config | None:
+    """Return the config of the run that a folder already holds."""
+    path = folder / RUN_FILE
+    return _read_run(path)["recipe"].get("config") if path.is_file() else None
 
 
 def _take_over(model: Model, start: Model) -> None:

@@ -6,22 +6,18 @@ Every pair of recent frames scores every candidate velocity, and the scores add 
 """
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import cv2
 import numpy as np
 
-from sunahead.imaging.grid import Sky, grid_pixels, sun_cosines
+from sunahead.imaging.grid import Sky, sun_cosines
+from sunahead.sampling.plane import PADDED_PX, VELOCITIES, at_velocities, correlations, plane_spectrum
 
-PLANE_PX, PADDED_PX = 96, 160
-PLANE_PX_PER_HEIGHT = 12
 MEMORY_S = 3600  # with BACKGROUND_S, no more than the history of skies holds
 BACKGROUND_S, BACKGROUND_FRAMES = 2700, 10
 FORGETTING_S = 1200
 LONGEST_PAIR_S = 480
-# Finer near zero, where high cloud is; 1.2 is a cloud at 600 m in a wind of 12 m/s.
-_SPEEDS = 1.2 * np.sinh(3 * np.linspace(-1, 1, 101)) / np.sinh(3)
-VELOCITIES = np.stack(np.meshgrid(_SPEEDS, _SPEEDS), -1).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,23 +28,6 @@ class Motion:
     latest_match: float  # for the newest frame alone
     rival_match: float  # the best that a clearly different velocity reaches
     evidence: float  # effective number of pairs
-
-
-def to_plane(directions: np.ndarray) -> np.ndarray:
-    """Return where directions [..., 3] meet the sky plane. A sun on the horizon is held just above it."""
-    return directions[..., :2] / np.maximum(directions[..., 2:], 0.08)
-
-
-def from_plane(points: np.ndarray) -> np.ndarray:
-    up = 1 / np.sqrt(1 + points[..., :1] ** 2 + points[..., 1:] ** 2)
-    return np.concatenate([points * up, up], -1)
-
-
-_AXIS = (np.arange(PLANE_PX) - PLANE_PX / 2 + 0.5) / PLANE_PX_PER_HEIGHT
-_PLANE = np.stack(np.meshgrid(_AXIS, _AXIS), -1)
-_PLANE_PIXELS = grid_pixels(from_plane(_PLANE))
-# Far cloud is seen from the side and blurred, so it counts for less.
-_TAPER = np.clip((4 - np.linalg.norm(_PLANE, axis=-1)) / 2.4, 0, 1).astype(np.float32)
 
 
 def estimate_motion(skies: tuple[Sky, ...]) -> Motion:
@@ -110,30 +89,14 @@ def _scores(window: tuple[Sky, ...]) -> np.ndarray | None:
     still = background(window)
     spectrum, scores = _spectrum(sky, still), []
     for other in partners:
-        product = cv2.mulSpectrums(spectrum, _spectrum(other, still), 0, conjB=True)
-        correlation = _correlation(product) * _overlap_gain()
+        correlation = correlations(spectrum, _spectrum(other, still))
         if correlation[PADDED_PX // 2, PADDED_PX // 2] > 0.9:  # the same picture twice
             continue
-        shift_px = VELOCITIES * float((sky.time_s - other.time_s) / 60 * PLANE_PX_PER_HEIGHT) + PADDED_PX // 2
-        scores.append(cv2.remap(correlation, shift_px, None, cv2.INTER_LINEAR))
+        scores.append(at_velocities(correlation, sky.time_s - other.time_s))
     return np.mean(scores, 0) if scores else None
-
-
-def _correlation(product: np.ndarray) -> np.ndarray:
-    return np.fft.fftshift(cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE))
-
-
-@cache
-def _overlap_gain() -> np.ndarray:
-    """Fast clouds leave little overlap between two frames. This gives every shift the same noise."""
-    spectrum = cv2.dft(np.pad(_TAPER**2, (0, PADDED_PX - PLANE_PX)))
-    overlap = _correlation(cv2.mulSpectrums(spectrum, spectrum, 0, conjB=True))
-    return 1 / np.sqrt(np.maximum(overlap / overlap.max(), 0.15))
 
 
 def _spectrum(sky: Sky, still: np.ndarray | float) -> np.ndarray:
     away_from_sun = np.clip((0.996 - sun_cosines(sky.sun)) / 0.012, 0, 1)
     # Compressed, so that one bright edge does not outvote the rest of the sky.
-    pattern = np.tanh((detail(sky) - still) / 0.04) * away_from_sun
-    plane = cv2.remap(cv2.GaussianBlur(pattern, (3, 3), 0), _PLANE_PIXELS, None, cv2.INTER_LINEAR) * _TAPER
-    return cv2.dft(np.pad(plane / np.sqrt((plane**2).sum() + 5), (0, PADDED_PX - PLANE_PX)))
+    return plane_spectrum(np.tanh((detail(sky) - still) / 0.04) * away_from_sun)

@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 
 from sunahead.imaging.grid import GRID_DIRECTIONS, grid_pixels, sun_cosines
-from sunahead.sampling.first_release.motion import from_plane, to_plane
 from sunahead.sampling.first_release.sun_views import SKY_LEADS_MIN, SunView, ring_coordinates
 from sunahead.sampling.history import NOW, History
+from sunahead.sampling.plane import from_plane, to_plane
 
 DETAIL_LIFETIME_MIN = 20
 

@@ -20,11 +20,10 @@ from sunahead.sampling.first_release.motion import (
     background_window,
     detail,
     estimate_motion,
-    from_plane,
     recent,
-    to_plane,
 )
 from sunahead.sampling.history import NOW, History
+from sunahead.sampling.plane import from_plane, to_plane
 
 RING_ANGLES_RAD = np.geomspace(0.025, 1.6, 16)
 SECTORS = 24

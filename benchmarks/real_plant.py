@@ -73,6 +73,7 @@ def control(site: Site, series: PowerSeries, forecasts: list[Forecast]) -> dict[
 
     blocks = [block for each in forecasts for block in each.blocks]
     starts_s = np.array([block.start.timestamp() for block in blocks])
+    is_later = np.array([block.start >= each.issued_at for each in forecasts for block in each.blocks])
     truth = minute_means(series.times_s, series.values, starts_s[:, None] + 60 * AHEAD_MIN[:BLOCK_MIN])
     covered = metrics.covered(LEVELS, [block.quantiles for block in blocks], truth.mean(axis=1))
 
@@ -82,6 +83,7 @@ def control(site: Site, series: PowerSeries, forecasts: list[Forecast]) -> dict[
     return {
         "RMSE over reference": 100 * ours / theirs,
         "blocks cover": percent(covered, truth.mean(axis=1)),
+        "later blocks": percent(covered[is_later], truth[is_later].mean(axis=1)),
         "set point too high": percent(too_high[midday], allowed[midday]),
     }
 

@@ -51,6 +51,10 @@ def without_provisional_lens(site: Site) -> Site:
 class CameraTracker:
     """`look` is quick, and `refit` does the work that it has made due."""
 
+    _seen_s: float
+    _looked_s: float
+    _rim: LensPrior | None
+
     def __init__(self, site: Site, state: CameraState | None = None) -> None:
         camera, self._site = site.camera, without_provisional_lens(site)
         lens = camera.lens and camera.lens.model_dump(exclude_defaults=True)
@@ -78,7 +82,7 @@ class CameraTracker:
     @property
     def guessed_lens(self) -> Lens | None:
         """The lens in use or, until north is known, one that has the rim in its place."""
-        return self.lenses.lens or (self.state.prior and self.state.prior.lens)
+        return self.lenses.lens or (self.state.prior.lens if self.state.prior else None)
 
     @property
     def is_settled(self) -> bool:
@@ -162,7 +166,7 @@ class CameraTracker:
     def _start(self, state: CameraState | None) -> None:
         self.lenses = LensTracker(self._site, state or CameraState(settings=self._settings))
         self._other_shapes, self._latest = 0, np.empty(0)
-        self._rim: LensPrior | None = None
+        self._rim = None
         self.forget_frames()
 
     def _sized(self, picture: np.ndarray) -> np.ndarray | None:

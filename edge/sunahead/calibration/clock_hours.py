@@ -60,7 +60,7 @@ def offset_by_lens(
     misses_deg = np.quantile(angles_deg(directions, suns), 0.75, axis=1)
     heights_deg = np.degrees(np.arcsin(directions[:, 2].clip(-1, 1)) - np.arcsin(seen.suns[:, 2]))
     turned_deg = np.quantile(np.abs(heights_deg), 0.75)  # what no turn about the zenith can mend
-    best = misses_deg.argmin()
+    best = int(misses_deg.argmin())
     return offsets_s[best] if misses_deg[best] < min(MATCH_DEG, (turned_deg - 2) / 2) else None
 
 

@@ -59,12 +59,15 @@ def fit_lens(
     doubt = any(
         fit.lens.mirrored != best.lens.mirrored and costs[fit] < costs[best] + MIRROR_DOUBT for fit in fits
     )
+    north_error_deg, centre_error, radius_error = problem.uncertainties(best)
     return replace(
         judged(_rounded(best.lens), suns, pixels, size),
         mirror_in_doubt=doubt,
         cost=problem.cost(best, np.ones(len(suns), bool)),
         track_deg=_track_deg(suns[best.agrees]),
-        **problem.uncertainties(best),
+        north_error_deg=north_error_deg,
+        centre_error=centre_error,
+        radius_error=radius_error,
     )
 
 
@@ -111,19 +114,16 @@ class _Problem:
         cost += TILT_COST * (lens.tilt_deg != given.tilt_deg) + np.square(self._oddness(lens)).sum()
         return float(cost + 4 * _independent(self._suns[used]) * np.log(self._error_px(fit, used)))
 
-    def uncertainties(self, fit: LensFit) -> dict[str, float]:
-        """Allow for a tilt too small to have been fitted, and for glare that pulls every sighting aside."""
+    def uncertainties(self, fit: LensFit) -> tuple[float, float, float]:
+        """Return those of north, centre and radius, allowing for glare and for a tilt too small to fit."""
         used, values = fit.agrees, _values(fit.lens)
         slopes = approx_fprime(values, lambda each: self._misses_px(_lens(fit.lens, each), used), 1e-4)
         error_px = np.hypot(self._error_px(fit, used), GLARE_ERROR * self._radius_px)
         spread = np.array([*self._spread[:3], 180, LEVEL_BY_EYE_DEG, LEVEL_BY_EYE_DEG])
         information = slopes.T @ slopes * _independent(self._suns[used]) / used.sum() / error_px**2
         x, y, radius, north_deg = np.sqrt(np.diag(np.linalg.inv(information + np.diag(spread**-2))))[:4]
-        return {
-            "north_error_deg": float(north_deg),
-            "centre_error": float(max(x * self._size[0], y * self._size[1]) / self._radius_px),
-            "radius_error": float(radius / fit.lens.horizon_radius),
-        }
+        centre = max(x * self._size[0], y * self._size[1]) / self._radius_px
+        return float(north_deg), float(centre), float(radius / fit.lens.horizon_radius)
 
     def _misses_px(self, lens: Lens, used: np.ndarray) -> np.ndarray:
         return (to_pixels(lens, self._suns[used], *self._size) - self._pixels[used]).ravel()

@@ -86,8 +86,8 @@ class LensTracker:
         self.state.ahead_s, self.state.ahead_error_s = ahead_s, error_s
         for number, row in enumerate(self.state.sightings):
             if row[0] >= since_s:
-                sun = sun_direction(self._site.site, row[0] - self.ahead_s).round(4).tolist()
-                self.state.sightings[number] = (*row[:4], *sun)
+                east, north, up = sun_direction(self._site.site, row[0] - self.ahead_s).round(4).tolist()
+                self.state.sightings[number] = (*row[:4], east, north, up)
 
     def refit(self, rim_prior: Callable[[], LensPrior]) -> None:
         """Act on the new sightings. Most calls fit nothing. `rim_prior` reads the pictures' rim."""

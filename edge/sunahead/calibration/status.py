@@ -27,14 +27,14 @@ def camera_values(site: Site, camera: CameraTracker) -> Values:
         values = {"north_deg": _value(None, "unknown")}
     else:
         source = "site_file" if estimate is None else "provisional" if estimate.is_provisional else "learned"
-        centre_error = estimate and estimate.centre_error * lens.horizon_radius
+        north_error = estimate.north_error_deg if estimate else None
+        centre_error = estimate.centre_error * lens.horizon_radius if estimate else None
+        radius_error = estimate.radius_error * lens.horizon_radius if estimate else None
         values = {
-            "north_deg": _value(float(lens.north_deg), source, estimate and estimate.north_error_deg),
+            "north_deg": _value(float(lens.north_deg), source, north_error),
             "centre_x": _value(lens.centre[0], source, centre_error, 3),
             "centre_y": _value(lens.centre[1], source, centre_error, 3),
-            "horizon_radius": _value(
-                lens.horizon_radius, source, estimate and estimate.radius_error * lens.horizon_radius, 3
-            ),
+            "horizon_radius": _value(lens.horizon_radius, source, radius_error, 3),
             "projection": _value(lens.projection, source),
             "mirrored": _value(
                 lens.mirrored, "provisional" if estimate and estimate.mirror_in_doubt else source

@@ -54,13 +54,13 @@ def _without_captions(grey: np.ndarray) -> np.ndarray:
 def find_sun(picture: np.ndarray) -> tuple[float, float] | None:
     """Return x and y of the largest round, bright spot. It may yet be a cloud or a lamp."""
     spot = find_spot(picture)
-    return spot and (spot.x, spot.y)
+    return (spot.x, spot.y) if spot else None
 
 
 def find_spot(picture: np.ndarray) -> Spot | None:
     """Return the largest round spot that is as bright as anything in the picture, and has a glow."""
     side = min(picture.shape[:2])
-    grey = cv2.GaussianBlur(brightness(picture).astype(np.float32), (3, 3), 0)
+    grey: np.ndarray = cv2.GaussianBlur(brightness(picture).astype(np.float32), (3, 3), 0)
     black = float(np.quantile(grey[::4, ::4], 0.02, method="lower"))
     grey -= black
     # Captions and lamps, which may be whiter than the sun, have no glow.

@@ -63,7 +63,7 @@ def first_track(survey: Survey, site: Site) -> Track:
     """Return the lens at the site's clock offset or, if the sightings fit better there, at another hour."""
     given_s = site.camera.clock_ahead_s
     seen, track = survey.sightings(site, given_s), _try(survey, site, given_s)
-    if survey.prior and is_suspect(present := track and track.fit, seen):
+    if survey.prior and is_suspect(present := track.fit if track else None, seen):
         offsets_s = rival_offsets_s(site.site, given_s, seen.stamps_s[-1])
         if track:  # `upright_track` has better means to tell an hour or two from a tilt
             offsets_s = [ahead_s for ahead_s in offsets_s if abs(ahead_s - given_s) > NEAR_S]

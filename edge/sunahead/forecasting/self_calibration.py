@@ -49,6 +49,12 @@ class SelfCalibration:
     forecast has been published. Otherwise the next `advance` does so, with the same result.
     """
 
+    _at_s: float
+    _logged_s: float
+    _day: float | None
+    _minutes: dict[float, float]  # today's power, by the end of each minute
+    _to_review: tuple[dict[float, float], bool] | None  # such minutes, and if they are a whole day's
+
     def __init__(self, site: Site) -> None:
         self._given = self.site = site
         self._as_given = self._rectify = Rectifier(site)
@@ -228,9 +234,4 @@ class SelfCalibration:
 
     def _forget_day(self) -> None:
         self._at_s = self._logged_s = -math.inf
-        self._day: float | None = None
-        self._minutes: dict[float, float] = {}  # today's power, by the end of each minute
-        self._to_review: tuple[dict[float, float], bool] | None = (
-            None  # such minutes, and if they are a whole day's
-        )
-        self._is_afternoon = False
+        self._day, self._minutes, self._to_review, self._is_afternoon = None, {}, None, False

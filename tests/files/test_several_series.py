@@ -126,6 +126,10 @@ ONE_PLANT = {
     "the quarter's number is no series": text(
         "time,quarter,kW", lambda t, v: f"{t:%F %R},{t.minute // 15 + 1},{v}"
     ),
+    "numbered exports that overlap": text(
+        "time,batch,kW", "{t:%F %R},1,{v}", times=TIMES[:60], values=KW[:60]
+    )
+    + text("", "{t:%F %R},2,{v}", times=TIMES[44:], values=KW[44:]),
     "a status is no series": text("time,state,kW", lambda t, v: f"{t:%F %R},{'MPP' if v else 'off'},{v}"),
     "a row number is no series": text("id,time,kW", "{n},{t:%F %R},{v}"),
 }

@@ -45,6 +45,9 @@ SAME = {
     "the date in the first row only": text(
         "date,time,kW", lambda t, v: f"{t:%F}" * (t == TIMES[0]) + f",{t:%R},{v}"
     ),
+    "a workbook's merged date": text(
+        "date,time,kW", lambda t, v: f"{t:%F %T}" * (t == TIMES[0]) + f",{t:%T},{v}"
+    ),
     "a name before the offset": text("time,kW", "{t:%F %T} CEST+0200,{v}"),
     "a and p for the halves of the day": text(
         "time,kW", lambda t, v: f"{t:%F %I:%M}{'ap'[t.hour // 12]},{v}"
@@ -138,6 +141,12 @@ STATIONS = {
         "94255\t2024\t1000\t0\t2010\t0", at(-8, "{t:%j\t%-H%M}\t{v}\t11\t3\t11"), values=GHI
     ).replace("173\t000\t", "172\t2400\t"),
     "USCRN": text("", uscrn, values=GHI),
+    "USCRN, spaced otherwise and torn": "\0" * 9
+    + text("", lambda t, v: " ".join(uscrn(t, v).split()), values=GHI)
+    + "53131 2024",
+    "MIDC with few headings": text(
+        "Unnamed,Year,DOY,PST,Global [W/m^2]", at(-8, "0,{t:%Y,%j,%-H%M},{v},9,3"), values=GHI
+    ),
     "BSRN": text(BSRN_HEAD, bsrn, values=GHI),
 }
 

@@ -10,7 +10,7 @@ from sunahead.files.table import Table
 from sunahead.files.zones import DAY_S
 
 ROUNDING = 0.001  # of a reading
-MAX_REPEATED_HOURS = 2  # of the day; each autumn repeats the same one
+MAX_RIVAL_HOURS = 2  # of the day, in which one series has two readings for a time, as it has each autumn
 
 
 def split_rows(
@@ -24,7 +24,9 @@ def split_rows(
     count = rows.wall_s.size
     used, series = [], np.zeros(count, int)
     stamps_s, moments = np.unique(rows.wall_s - np.nan_to_num(rows.offsets_s), return_inverse=True)
-    repeated_hours = np.unique(stamps_s[np.bincount(moments) > 1] % DAY_S // 3600).size
+    values, one_of_each = np.nan_to_num(rows.values[:, 0]), np.empty(stamps_s.size)
+    one_of_each[moments] = values
+    rival_hours = np.unique(rows.wall_s[values != one_of_each[moments]] % DAY_S // 3600).size
     for column, (places, texts) in rows.labels.items():
         # "North" and "north." are one inverter.
         first: dict[str, int] = {}
@@ -35,7 +37,7 @@ def split_rows(
         finer = np.unique(series * len(texts) + places, return_inverse=True)[1]
         before, after = (count - np.unique(each * count + moments).size for each in (series, finer))
         recurs = len(texts) <= count / 2 or moments.max() == 0
-        is_common = before > count / 5 or (before > 0 and repeated_hours > MAX_REPEATED_HOURS)
+        is_common = before > count / 5 or (before > 0 and rival_hours > MAX_RIVAL_HOURS)
         explains = recurs and is_common and after <= before / 10
         if recurs and not (explains or series.any()):
             explains = _polled_in_turn(places, stamps_s[moments], is_text=not texts[0].isdecimal())

@@ -54,7 +54,7 @@ def first_data_row(rows: list[list[str]]) -> int:
 
     def belongs(cells: list[str]) -> bool:
         starts_alike = time == 0 or bool(re.match(r"\d", cells[0])) == bool(re.match(r"\d", typical[0]))
-        starts_alike |= not typical[0] and stamp_kind(cells[0]) == "date"  # only a day's first row has it
+        starts_alike |= not typical[0] and stamp_kind(cells[0]) in ("date", "stamp")  # a merged date
         has_time = time < len(cells) and _time_kind(cells, time) is not None and not cells[0].startswith("#")
         return has_time and starts_alike and (len(cells) == len(typical) or is_data(cells))
 

@@ -3,6 +3,7 @@
 Columns keep their places, so that --power-column counts as in the file. The time is added as the last.
 """
 
+import csv
 import re
 import tempfile
 import warnings
@@ -31,10 +32,22 @@ def _srml(path: Path) -> pd.DataFrame:
     return data
 
 
+def _uscrn(path: Path) -> pd.DataFrame:
+    """pvlib cuts rows at fixed places, so they are laid out afresh, without torn rows and null bytes."""
+    rows = (line.split() for line in path.read_text(errors="replace").replace("\0", "").splitlines())
+    widths = iotools.crn.WIDTHS
+    path.write_text(
+        "".join("".join(map(str.rjust, row, widths)) + "\n" for row in rows if len(row) == len(widths))
+    )
+    return iotools.read_crn(path)
+
+
 def _midc(path: Path) -> pd.DataFrame:
     with path.open(errors="replace") as stream:
-        is_raw = not stream.readline().startswith("DATE")
-    data = iotools.read_midc(path, raw_data=is_raw)
+        heading = stream.readline()
+    is_raw = not heading.startswith("DATE")
+    # Some stations' rows have more cells than there are headings.
+    data = iotools.read_midc(path, raw_data=is_raw, usecols=range(len(next(csv.reader([heading])))))
     time_columns = data.columns[: 4 if is_raw else 2]
     return data.assign(**dict.fromkeys(time_columns, ""))
 
@@ -42,7 +55,7 @@ def _midc(path: Path) -> pd.DataFrame:
 # How each format starts, and its reader. SOLRAD files start like SURFRAD's, up to the global irradiance.
 _FORMATS: dict[str, tuple[bytes, Callable[[Path], pd.DataFrame]]] = {
     "SURFRAD": (rb"[^\n]*\n *(-?[\d.]+ +){3}[^\n]*version +\d+\s+\d{4}( +\d+){5} ", _surfrad),
-    "USCRN": (rb"[\s\0]*\d{5} (\d{8} \d{4} ){2}( *\S+){18} *\r?\n", iotools.read_crn),
+    "USCRN": (rb"[\s\0]*\d{5} (\d{8} \d{4} ){2}( *\S+){18} *\r?\n", _uscrn),
     "SRML": (rb"\d{5}\t(19|20)\d\d(\t\d{4}\t\d+)+\s+\d{1,3}\t\d{1,4}\t", _srml),
     "BSRN": (rb"\*[CU]0001\s", _bsrn),
     "MIDC": (rb"(DATE \(MM/DD/YYYY\)|[^,\n]*,Year,DOY),[A-Z]ST,", _midc),

@@ -105,7 +105,8 @@ def _stamp_columns(
         return (found[0],)
     if not found and dates:
         raise NoTableError(
-            "found dates but no times of day. Export a row for each reading, an hour or less apart."
+            "found dates but no times of day. Export a row for each reading, an hour or less apart, "
+            "or name the columns with --time-column."
         )
     if not found:
         raise NoTableError("no column holds times that change. Name the columns with --time-column.")
@@ -132,7 +133,7 @@ def _changes(sample: list[list[str]], column: int) -> bool:
 
 
 def _is_midnights(table: Table, column: int) -> bool:
-    return all(re.search(r"\b0?0:00(:00)?$|T00:00:00$", cell) for cell in islice(table.column(column), 5))
+    return all(re.search(r"\b0?0:00(:00)?$|T00:00:00$|^$", cell) for cell in islice(table.column(column), 5))
 
 
 def _stamp_of(date: int, clock: int) -> Callable[[list[str]], str]:

@@ -33,7 +33,8 @@ class Inputs:
         """Let go of inputs that no later forecast can use. Only asking does this, never a later input."""
         self.asked_s = max(at_s, self.asked_s)
         self.readings.drop_until(at_s - 60 * KEPT_MIN)
-        for timeline in (self.skies, *self.skips.values()):
+        timelines: list[Timeline] = [self.skies, *self.skips.values()]
+        for timeline in timelines:
             timeline.drop_until(at_s - 60 * SKY_HISTORY_MIN)
 
     def fork(self) -> "Inputs":

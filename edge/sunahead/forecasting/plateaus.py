@@ -61,7 +61,7 @@ def _may_be_steady(values: np.ndarray, clear_sky: np.ndarray, width: int, plant:
     small = steps < np.where(is_dim, 1.01 * SETPOINT_RIPPLE * values, SAME_VALUE * plant.rating)
     may_clip = (values > NEAR_LIMIT * plant.limit) & ~_outshines_sky(values, clear_sky[1:], plant)
     small &= (values > NO_OUTPUT * plant.rating) & ~may_clip
-    return np.count_nonzero(small) >= width - 1
+    return bool(np.count_nonzero(small) >= width - 1)
 
 
 def _resolution(values: np.ndarray, plant: Plant) -> float:

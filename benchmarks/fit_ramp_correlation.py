@@ -20,7 +20,7 @@ from sunahead.sampling.history import AHEAD_MIN, NOW
 from sunahead.solar.sun import zenith_deg_of
 
 WINDOWS_MIN, BLOCK, EVERY_MIN = (5, 15, 30), slice(15, 30), 7
-QUICK_VARIANCES, SLOW_MINS = (0.02, 0.05, 0.15), (30, 60, 120)
+QUICK_VARIANCES, SLOW_MINS = (0.02, 0.05, 0.15, 0.4), (30, 60, 120)
 
 
 def main(site_file: str, power_file: str) -> None:

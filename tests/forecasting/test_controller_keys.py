@@ -78,6 +78,17 @@ def test_a_block_has_the_quantiles_of_its_mean_and_not_the_mean_of_its_quantiles
     assert {block.quantiles for block in forecast.blocks} == {(200,) * 7}
 
 
+def test_blocks_are_narrower_under_broken_cloud_and_ramps_are_not():
+    def after(measured):
+        arrays = (np.full(60, 400.0), measured, np.tile(100 + 300 * LEVELS, (60, 1)), None)
+        draft = Draft(1, MORNING.timestamp(), 0, "meter", (), "toy", 250, 1, 480, *arrays)
+        return Composer(demo_site(), Plant(demo_site())).message(draft)
+
+    steady, broken = (after(250 + step * (-1.0) ** np.arange(60)) for step in (2, 20))
+    assert (broken.ramps, broken.set_point) == (steady.ramps, steady.set_point)
+    assert np.ptp(broken.blocks[-1].quantiles) < 0.97 * np.ptp(steady.blocks[-1].quantiles)
+
+
 def test_the_set_point_leaves_time_to_come_down_before_a_cloud():
     paths = np.full((100, 60), 450.0)
     assert composed(paths).set_point.power == 480  # the AC limit

@@ -10,6 +10,7 @@ from sunahead.config.site import Site
 from sunahead.forecasting.message import VALID_FOR_S, Block, Forecast, Horizon, Ramp, SetPoint
 from sunahead.forecasting.outcome import Draft
 from sunahead.forecasting.ramps import (
+    BROKEN_QUICK_VARIANCE,
     COPULA_PATHS,
     copula_paths,
     noise_for,
@@ -23,6 +24,7 @@ from sunahead.sampling.history import AHEAD_MIN, LEVELS
 from sunahead.solar.plant import Plant
 
 SET_POINT_RISK = 0.05
+BROKEN_MIN, BROKEN_STEP = 40, 0.04  # for so long, output has moved by this share of clear sky a minute
 _MEAN = interpolation_matrix(LEVELS, CRPS_LEVELS).mean(axis=1)
 _LEADS = [timedelta(minutes=minutes) for minutes in range(AHEAD_MIN + 1)]
 
@@ -49,16 +51,10 @@ class Composer:
         if draft.power is None:
             horizons, ramps, blocks, set_point = self._night(issued_at)
         else:
-            if draft.sampled is None:
-                paths = copula_paths(draft.power, draft.seed + round(draft.issued_s / 60))
-            else:
-                rng = noise_for(draft.seed, draft.issued_s)
-                paths = whole_paths(draft.power, draft.sampled, rng, at_least=COPULA_PATHS)
+            paths, block_paths = _paths(draft, draft.power)
             horizons = self._horizons(issued_at, draft.power, draft.clear_sky, limit)
             ramps = self._ramps(paths, present, is_informed=draft.mode != "climatology")
-            # Clouds come and go within a block. A plant that cannot give more stays low throughout.
-            lasting = np.sort(paths, axis=0) if draft.is_doubtful else paths
-            blocks = self._blocks(issued_at, lasting, draft.measured, limit)
+            blocks = self._blocks(issued_at, block_paths, draft.measured, limit)
             set_point = self._set_point(paths, limit * draft.availability)
         return Forecast(
             site=self._name,
@@ -154,6 +150,21 @@ class Composer:
         return _block_layout(
             self._settings.blocks_min, 60 * local.minute + local.second + local.microsecond / 1e6
         )
+
+
+def _paths(draft: Draft, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the paths for ramps and the set point, and those for blocks."""
+    if draft.sampled is None:
+        draw = draft.seed + round(draft.issued_s / 60)
+        paths = block_paths = copula_paths(power, draw)
+        steps = np.abs(np.diff(draft.measured[-BROKEN_MIN - 1 :]))
+        if np.nansum(steps) > BROKEN_MIN * BROKEN_STEP * draft.clear_sky[0]:
+            block_paths = copula_paths(power, draw, BROKEN_QUICK_VARIANCE)
+    else:
+        rng = noise_for(draft.seed, draft.issued_s)
+        paths = block_paths = whole_paths(power, draft.sampled, rng, at_least=COPULA_PATHS)
+    # Clouds come and go within a block. A plant that cannot give more stays low throughout.
+    return paths, np.sort(paths, axis=0) if draft.is_doubtful else block_paths
 
 
 @lru_cache(maxsize=120)

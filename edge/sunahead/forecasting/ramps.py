@@ -16,6 +16,8 @@ COPULA_DRAWS = 64
 # time each takes to fade, and the quick one's variance over the slow one's.
 # They are chosen with benchmarks/fit_ramp_correlation.py.
 QUICK_MIN, SLOW_MIN, QUICK_VARIANCE = 3.0, 60.0, 0.05
+# Under broken cloud more of the error averages out within a block. Ramps score better without this.
+BROKEN_QUICK_VARIANCE = 0.4
 
 
 def error_correlation(quick_variance: float = QUICK_VARIANCE, slow_min: float = SLOW_MIN) -> np.ndarray:
@@ -38,9 +40,9 @@ def noise_for(seed: int, issued_s: float) -> np.random.Generator:
     return np.random.default_rng([seed % 2**64, round(issued_s) % 2**64])
 
 
-def copula_paths(quantiles: np.ndarray, draw: int) -> np.ndarray:
+def copula_paths(quantiles: np.ndarray, draw: int, quick_variance: float = QUICK_VARIANCE) -> np.ndarray:
     """Return what `whole_paths` does without sampled paths, from one of the kept draws."""
-    return (quantiles @ _even_levels(COPULA_PATHS)).take(_kept_places(draw % COPULA_DRAWS)).T
+    return (quantiles @ _even_levels(COPULA_PATHS)).take(_kept_places(draw % COPULA_DRAWS, quick_variance)).T
 
 
 def whole_paths(
@@ -80,10 +82,10 @@ def _places(scores: np.ndarray) -> np.ndarray:
     return scores.argsort(axis=1).argsort(axis=1) + scores.shape[1] * np.arange(len(scores))[:, None]
 
 
-@lru_cache(maxsize=COPULA_DRAWS)
-def _kept_places(draw: int) -> np.ndarray:
+@lru_cache(maxsize=2 * COPULA_DRAWS)
+def _kept_places(draw: int, quick_variance: float) -> np.ndarray:
     noise = np.random.default_rng(draw).standard_normal((AHEAD_MIN, COPULA_PATHS))
-    return _places(_FACTOR @ noise).astype(np.int16)
+    return _places(np.linalg.cholesky(error_correlation(quick_variance)) @ noise).astype(np.int16)
 
 
 @lru_cache(maxsize=4)

@@ -359,9 +359,9 @@ def test_the_page_on_a_phone(phone, tmp_path):
         painter = painting_forecaster([])
         painter.calibration.status = lambda: CALIBRATION
         show(page, painter, [0])
-        wait_until(lambda: page.attend() or "2 km across" in text("shade"))
+        wait_until(lambda: page.attend() or len(phone.find_elements("css selector", "#maps .plant")) == 3)
         assert phone.execute_script(box, "#maps image")[1:] == [2, 2]
-        assert len(phone.find_elements("css selector", "#maps .plant")) == 3
+        assert "2 km across" in text("shade")
         assert text("calibration").splitlines()[1:] == [
             "north_deg 15.9 ± 0.9 learned",
             "projection equisolid site file",

@@ -20,6 +20,7 @@ GLARING[20:32, 20:32] = 255
         (NOON, [GLARING, WHITE], "fail", "neutral-density"),
         (NOON, [WHITE], "fail", "100% of the sky is burnt out"),
         (NOON, [SKY // 40, SKY // 10], "fail", "lens cap"),
+        (NOON, [SKY // 5], "warn", "Unless it is overcast"),
         (NOON, [SKY[..., [1, 1, 1]]], "warn", "night mode"),
         (MIDNIGHT, [SKY // 40], "skip", "again"),
         (MIDNIGHT, [SKY], "warn", "longitude"),
@@ -34,7 +35,7 @@ def test_exposure(time, images, status, said):
     ("reading", "age_s", "status", "said"),
     [
         (Reading(NOON, 42), 10, "ok", "42 kW"),
-        (Reading(MIDNIGHT, -0.1), 0, "ok", "would give 0"),
+        (Reading(MIDNIGHT, -0.1), 0, "ok", "would give 0 if the modules were level"),
         (Reading(NOON, 42), 3600, "fail", "60 minutes old"),
         (Reading(NOON, 0.042), 0, "warn", "meter.unit"),
         (Reading(NOON, 42, curtailed=True), 0, "warn", "curtailed"),

@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from sunahead.home import expand_home
 
 NONE = ("", "none", "no")
-CAMERAS = "picamera2, argus, /dev/video0, http://HOST/PATH, rtsp://HOST/PATH, folder:PATH or none"
+CAMERAS = "picamera2, argus, /dev/video0, http://[USER@]HOST/PATH, rtsp://..., folder:PATH or none"
 METERS = "sunspec://HOST, modbus://HOST?address=N, mqtt:TOPIC, csv:PATH or none"
 _NUMBER = r"(\d+(?:\.\d*)?)"
 _ANGLE = re.compile(

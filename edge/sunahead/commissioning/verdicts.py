@@ -21,7 +21,8 @@ Verdict = tuple[Status, str]
 DAYLIGHT_DEG, DARK_DEG = 10, -12  # sun's elevation
 # Shares of the middle of the picture. The sun's disc and its glare alone clip about 1 %.
 MAX_CLIPPED_IN_BRACKET, MAX_CLIPPED_IN_PICTURE = 0.03, 0.25
-DARKEST_MEDIAN = 30
+# Of 255. A video camera's black is 16, and some cameras show an overcast sky below 30.
+BLACK_MEDIAN, DIM_MEDIAN = 20, 30
 MAX_READING_AGE_S = 300
 PLACE = "Check site.latitude, site.longitude (west is negative) and the clock."
 
@@ -55,11 +56,13 @@ def judge_exposure(site: Site, frame: Frame) -> Verdict:
             f"{clipped:.0%} of the sky is burnt out, which hides the clouds near the sun. "
             f"Shorten {setting}, or fit a neutral-density filter."
         )
-    if median < DARKEST_MEDIAN:
+    if median < BLACK_MEDIAN:
         return "fail", (
             f"The sky is nearly black, at {median:.0f} of 255. Take the lens cap off, or lengthen {setting}. "
             f"If it is night: {PLACE}"
         )
+    if median < DIM_MEDIAN:
+        return "warn", f"The sky is dim, at {median:.0f} of 255. Unless it is overcast, lengthen {setting}."
     if all((sky == sky[..., :1]).all() for sky in skies):
         return "warn", "The picture has no colour. Switch the camera's night mode off."
     return "ok", f"The sky's median is {median:.0f} of 255, and {clipped:.1%} is burnt out."
@@ -68,7 +71,9 @@ def judge_exposure(site: Site, frame: Frame) -> Verdict:
 def judge_reading(site: Site, reading: Reading, now_s: float) -> Verdict:
     plant, time_s = Plant(site), to_seconds(reading.time)
     clear_sky, elevation = float(plant.clear_sky(time_s)), sun_elevation_deg(site, time_s)
-    text = f"{reading.value:.4g} {plant.unit}, where a clear sky would give {clear_sky:.4g}."
+    tilt_unknown = site.plant and not site.plant.tracker and "tilt_deg" not in site.plant.model_fields_set
+    assumed = " if the modules were level" if tilt_unknown else ""
+    text = f"{reading.value:.4g} {plant.unit}, where a clear sky would give {clear_sky:.4g}{assumed}."
     if now_s - time_s > MAX_READING_AGE_S:
         return "fail", (
             f"The newest reading is {(now_s - time_s) / 60:.0f} minutes old. "

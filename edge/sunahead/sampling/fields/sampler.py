@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sunahead.backends.interface import Backend
+from sunahead.backends.interface import Backend, BackendError
 from sunahead.bundles.manifest import Sampling
 from sunahead.metrics import interpolation_matrix
 from sunahead.sampling.expert import history_inputs
@@ -59,4 +59,7 @@ class FieldSampler:
         )
 
     def _see(self, features: np.ndarray) -> np.ndarray:
-        return self._backend.fetch(self._backend.run("see", {"features": features[None]})["seen"])[0]
+        seen = self._backend.fetch(self._backend.run("see", {"features": features[None]})["seen"])[0]
+        if not np.isfinite(seen).all():  # it would be carried into every later forecast
+            raise BackendError("The model's graph 'see' gave NaN or infinity.")
+        return seen

@@ -22,6 +22,7 @@ NEAR_SUN_SHARE, NEAR_SUN_PX = 0.45, 5
 PAIR_GAP_PX = (1.5, 10)
 CHANNEL_WEIGHTS = (1.0, 1.0, 0.3)
 FLOW_MATCHING_WEIGHT = 0.03
+_LOG_PAIR_GAP = (np.log(PAIR_GAP_PX[0]), np.log(PAIR_GAP_PX[1]))
 
 
 def draw_field_batch(days: Days, size: int, rng: np.random.Generator) -> Arrays:
@@ -38,7 +39,7 @@ def _draw_case(day: Arrays, rng: np.random.Generator) -> Arrays:
     now = int((len(times_s) - 1) * rng.random() ** 0.8)  # early frames have little behind them
     longest_min = np.clip((times_s[-1] - times_s[now]) / 60, 1, AHEAD_MIN + 5)
     wanted_s = times_s[now] + 60 * np.exp(
-        rng.uniform(*np.log([SHORTEST_LEAD_MIN, longest_min]), LATER_FRAMES)
+        rng.uniform(np.log(SHORTEST_LEAD_MIN), np.log(longest_min), LATER_FRAMES)
     )
     later = np.abs(times_s - wanted_s[:, None]).argmin(1)
 
@@ -47,7 +48,7 @@ def _draw_case(day: Arrays, rng: np.random.Generator) -> Arrays:
     anywhere = FIELD_PX / 2 + 0.41 * FIELD_PX * rng.random((*shape, 1)) ** 0.7 * _unit(bearing)
     near_sun = plane_pixels(to_plane(day["sun"][later]))[:, None] + rng.normal(0, NEAR_SUN_PX, (*shape, 2))
     first = np.where(rng.random((*shape, 1)) < NEAR_SUN_SHARE, near_sun, anywhere)
-    second = first + np.exp(rng.uniform(*np.log(PAIR_GAP_PX), (*shape, 1))) * _unit(turn)
+    second = first + np.exp(rng.uniform(*_LOG_PAIR_GAP, (*shape, 1))) * _unit(turn)
     columns, rows = np.stack([first, second]).round().clip(0, FIELD_PX - 1).astype(int).reshape(-1, 2).T
     frames = np.tile(np.repeat(later, PAIRS), 2)
     shown = day["shown"][frames, :, rows, columns].T.astype(np.float32)

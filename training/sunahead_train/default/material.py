@@ -1,6 +1,6 @@
 """Everything that one run of the default model learns from. Each part is prepared when it is first needed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,19 +16,21 @@ from sunahead_train.default.model import FieldModel
 from sunahead_train.default.real_views import real_examples
 from sunahead_train.default.seeing import seen_examples
 from sunahead_train.default.store import simulated_meter_days, simulated_stretches
+from sunahead_train.default.variations import perhaps_clipped, recoloured
 from sunahead_train.loop.cache import prepared_days
 from sunahead_train.loop.run import Run
 from sunahead_train.presets.torch_backend import TorchBackend
 
 SEEING_SHARE = 0.6  # of the simulated stretches; the others show how the network errs on skies new to it
-CASES_A_STRETCH = 16
+CASES_A_STRETCH = 20
 FINE_TUNING_STRETCHES = 150
 MAX_KEPT_FRAMES = 60_000  # 9 GB on disk; of a larger set, the generator gets a part of each day
 MAX_SEEN_FRAMES = 5000  # 0.7 GB in memory, with their recoloured copies
 MAX_REAL_CASES = 200_000
+MAX_VARIED_DAYS = 20  # with so few, the head would learn one camera and one inverter by heart
 # Simulated cases stay in every batch, or a few real days would make the model forget other skies and plants.
 # They count as this many real days, so their share falls as the data grows.
-SIMULATED_WORTH_DAYS = {"fields": 40, "meter": 40, "head": 60}
+SIMULATED_WORTH_DAYS = {"fields": 40, "meter": 40, "head": 20}
 
 
 class Material:
@@ -74,20 +76,36 @@ class Material:
     def head_mix(self, days: Sequence[Day]) -> Mix:
         mix = [(self._simulated_head, np.sqrt(SIMULATED_WORTH_DAYS["head"]))]
         for own in _by_site(days).values():
-            if arrays := [self.head_cases[day.name] for day in own if len(self.head_cases[day.name]["row"])]:
-                mix.append((Cases.join(arrays), np.sqrt(len(arrays))))
+            found = (cases.get(day.name) for cases in (self.head_cases, self._varied_cases) for day in own)
+            if arrays := [each for each in found if each and len(each["row"])]:
+                mix.append((Cases.join(arrays), np.sqrt(len(own))))
         return mix
 
     @cached_property
     def head_cases(self) -> dict[str, Arrays]:
-        days, backend = [*self.paired, *self.checked], TorchBackend(self._model)
+        return self._real_cases("futures", [*self.paired, *self.checked], lambda day, _: day)
+
+    @cached_property
+    def _varied_cases(self) -> dict[str, Arrays]:
+        days = self.paired if len(self.paired) <= MAX_VARIED_DAYS else []
+        return self._real_cases(
+            "varied-futures", days, lambda day, rng: perhaps_clipped(recoloured(day, rng), rng)
+        )
+
+    def _real_cases(
+        self, name: str, days: Sequence[Day], vary: Callable[[Day, np.random.Generator], Day]
+    ) -> dict[str, Arrays]:
+        backend = TorchBackend(self._model)
 
         def prepare(day: Day) -> Arrays:
-            followed = followed_arrays(day, self._model.seer)
-            return head_arrays(day, followed, backend, MAX_REAL_CASES // len(days), self._run.rng(day.name))
+            rng = self._run.rng(f"{name} {day.name}")
+            day = vary(day, rng)
+            return head_arrays(
+                day, followed_arrays(day, self._model.seer), backend, MAX_REAL_CASES // len(days), rng
+            )
 
         return dict(
-            zip((day.name for day in days), prepared_days(self._run, "futures", days, prepare), strict=True)
+            zip((day.name for day in days), prepared_days(self._run, name, days, prepare), strict=True)
         )
 
     @cached_property
@@ -123,7 +141,7 @@ class Material:
 
         def prepare(day: Day) -> Arrays:
             rng = self._run.rng("simulated futures", int(day.frame_times_s[0]))
-            return head_arrays(day, followed[day], backend, CASES_A_STRETCH, rng)
+            return head_arrays(perhaps_clipped(day, rng), followed[day], backend, CASES_A_STRETCH, rng)
 
         return Cases.join(
             [

@@ -112,16 +112,20 @@ def impaired(index: np.ndarray, rng: np.random.Generator, whole_share: float = 0
     sums = np.pad(index.cumsum(1), ((0, 0), (1, 0)))  # NaN after a gap, where the sample has to do
     means = (sums[:, 1:] - np.take_along_axis(sums, starts, 1)) / (np.arange(1, PAST_MIN + 1) - starts)
     means = np.where(np.isnan(means), index, means)
+    # A slow meter's history may be short too.
+    unreported = ((_AGES_MIN - since) % period > 0) | (
+        since + column(rng.integers(220, size=count)) < _AGES_MIN
+    )
     hidden = {
         "lost": (0.1, True),
-        "stale": (0.12, column(rng.geometric(0.25, count)) > _AGES_MIN),
-        "restarted": (0.33, np.exp(column(rng.uniform(-0.7, 4.6, count))) <= _AGES_MIN),
+        "stale": (0.11, column(rng.geometric(0.25, count)) > _AGES_MIN),
+        "restarted": (0.28, np.exp(column(rng.uniform(-0.7, 4.6, count))) <= _AGES_MIN),
         "gap": (
-            0.1,
+            0.08,
             np.abs(_AGES_MIN - column(rng.integers(3, 90, count))) < column(rng.integers(2, 60, count)),
         ),
-        "sampled": (0.15, (_AGES_MIN - since) % period > 0),
-        "averaged": (0.2, (_AGES_MIN - since) % period > 0),
+        "sampled": (0.18, unreported),
+        "averaged": (0.25, unreported),
     }
     shares, masks = zip(*hidden.values(), strict=True)
     kind = column(rng.choice(len(masks) + 1, count, p=[*np.multiply(shares, 1 - whole_share), whole_share]))

@@ -1,6 +1,6 @@
 """What sets real cameras apart beyond the simulator's own: range, colour, and things in the way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -45,6 +45,10 @@ class Optics:
             fixture=fixture > 0,
             fixture_rgb=shade * np.exp(rng.normal(0, 0.15, 3)),
         )
+
+    def unobstructed(self) -> "Optics":
+        """Return only the colours and the tone curve, for frames that have their own obstructions."""
+        return replace(self, band_px=0, fixture=np.zeros_like(self.fixture), is_exposure_fixed=False)
 
     def show(self, sky: Sky, index: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the sky's picture through these optics, and where it still shows sky.

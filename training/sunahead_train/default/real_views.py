@@ -32,8 +32,7 @@ def real_examples(days: Sequence[Day], count: int, rng: np.random.Generator) -> 
     """Return `pairs` [count, 2, FEATURES, px, px], and `meter` [count, 3] as `_meter_labels` gives it."""
     pairs, labels = [], []
     for number in rng.integers(len(days), size=-(-count // KEPT_FRAMES)):
-        day, optics, view, altered = days[number], Optics.draw(rng), None, None
-        optics = replace(optics, band_px=0, fixture=np.zeros_like(optics.fixture), is_exposure_fixed=False)
+        day, optics, view, altered = days[number], Optics.draw(rng).unobstructed(), None, None
         frames = np.arange(rng.integers(len(day.frames)), len(day.frames), rng.integers(1, 3))[:RUN_FRAMES]
         kept = rng.permutation(frames)[:KEPT_FRAMES]
         for frame in frames[frames <= kept.max()]:

@@ -21,9 +21,9 @@ STEPS = {
     "see": 14_000,
     "fields": 20_000,
     "expert": 14_000,
-    "head": 1400,
+    "head": 2000,
     "real-expert": 600,
-    "real-head": 150,
+    "real-head": 300,
 }
 BUDGET = sum(STEPS.values())
 FINE_TUNING_FIELD_STEPS = 300
@@ -99,7 +99,7 @@ def _fit_to_real_days(
     )
     if paired:
         steps = _steps(model, run, STEPS["real-head"], paired)
-        _fit_head(model, run, f"{phase}-head", material.head_mix(paired), steps, 7e-4)
+        _fit_head(model, run, f"{phase}-head", material.head_mix(paired), steps, 1e-3)
 
 
 def _fit_fields(model: FieldModel, run: Run, material: Material, steps: int, learning_rate: float) -> None:

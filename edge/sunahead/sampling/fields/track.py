@@ -61,7 +61,7 @@ def follow(clouds: Clouds | None, skies: Sequence[Sky], see: See, footprint_m: n
 def advance(clouds: Clouds | None, sky: Sky, see: See, footprint_m: np.ndarray) -> Clouds:
     gap_s = np.inf if clouds is None else sky.time_s - clouds.view.sky.time_s
     clouds = clouds if gap_s <= LONGEST_GAP_S else None
-    view = view_of(sky, clouds and clouds.view)
+    view = view_of(sky, clouds.view if clouds else None)
     opacity, error, is_open = see(view.features)
     is_open = (2 * is_open - 0.5).clip(0, 1) * view.features[-1]
     usable = is_open * np.interp(sun_angles(sky.sun), GLARE_RAD, (0, 1)).astype(np.float32)

@@ -10,7 +10,7 @@ from sunahead.sampling.history import LEVELS, NOW, History
 # The minutes ahead at which the futures are summed up. Minute 0 is the one that the meter has just read.
 KNOTS_MIN = np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 45, 60])
 CUES = 7
-OWN_SHARE = 0.2  # of a path's variance, at least, that does not come from its future's clouds
+OWN_SHARE = 0.05  # of a path's variance, that does not come from its future's clouds
 
 
 def shade_plant(fields: Fields, history: History, minutes: np.ndarray, draw: Draw) -> np.ndarray:
@@ -39,13 +39,12 @@ def trust_numbers(motion: np.ndarray, agreement: Agreement, history: History, ag
 def power_paths(quantiles: np.ndarray, light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return a path [futures, minutes] through `quantiles` [minutes, LEVELS] for each future's `light`.
 
-    A future is high in the minutes in which it lets much light through. What its clouds cannot explain of the
-    quantiles' spread, such as haze or heat, is a random walk.
+    A future is high in the minutes in which it lets much light through. A small random walk stands for
+    haze and heat, and orders the futures where their clouds do not.
     """
     count, minutes = light.shape
     steps = np.arange(1, minutes + 1) ** -0.2
     walk = (rng.standard_normal((count, minutes)) * steps).cumsum(1) / np.sqrt((steps**2).cumsum())
-    variance = quantiles[:, 2:-2].var(1)
-    scores = light + walk * np.sqrt(np.maximum(variance - light.var(0), OWN_SHARE * variance) + 1e-9)
+    scores = light + walk * np.sqrt(OWN_SHARE * quantiles[:, 2:-2].var(1) + 1e-9)
     ordered = quantiles @ interpolation_matrix(LEVELS, (np.arange(count) + 0.5) / count)
     return np.take_along_axis(ordered.T, scores.argsort(0).argsort(0), 0)

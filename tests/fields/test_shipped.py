@@ -80,7 +80,7 @@ def test_futures_differ_and_each_sky_is_the_one_that_gave_its_power(sample):
     skies = pictures.rgb[:, pictures.leads_min.index(10)].astype(float)
     # Just past the sun is the air that hid it during that minute.
     column, row = grid_pixels(from_plane(to_plane(SUN) + WIND * 0.5)).round().astype(int)
-    near = skies[:, row - 9 : row + 10, column - 1 : column + 2].mean((1, 2))
+    near = skies[:, row - 2 : row + 3, column - 1 : column + 2].mean((1, 2))
     assert np.corrcoef(near[:, 0] / near[:, 2], futures.paths[:, 9])[0, 1] < -0.4
     np.testing.assert_array_equal(futures.pictures(2).rgb, pictures.rgb[:2])
 

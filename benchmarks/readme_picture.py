@@ -42,7 +42,7 @@ def show_shade(axes, shade):
 
 def main():
     site = demo_site()
-    world = SimulatedSite(site, seed=3, sky="broken")
+    world = SimulatedSite(site, seed=5, sky="broken")
     forecaster, _ = forecaster_at(world, site, ISSUED, 90)
     futures, sky = forecaster.futures(), forecaster.latest.sky
     skies = futures.skies(len(futures.power))[:, futures.leads_min.index(LEAD_MIN)]
@@ -70,7 +70,7 @@ def main():
     chart.set(xlabel="Minutes from now", ylabel="Simulated plant, kW", xlim=minutes[[0, -1]], ylim=(0, None))
     chart.spines[["top", "right"]].set_visible(False)
     bottom.legend(loc="outside lower left", ncols=6, frameon=False)
-    figure.savefig(Path(__file__).parents[1] / "docs" / "forecast.png", dpi=90)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "forecast.png", dpi=90, bbox_inches="tight")
 
 
 if __name__ == "__main__":

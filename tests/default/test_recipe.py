@@ -16,6 +16,7 @@ from sunahead_train.default.baseline import UncachedBackend
 from sunahead_train.default.expert import quantile_loss
 from sunahead_train.default.field_training import draw_field_batch, field_loss
 from sunahead_train.default.following import followed_arrays
+from sunahead_train.default.generator import FLOW, Start
 from sunahead_train.default.head import SEEN_SHAPES
 from sunahead_train.default.head_training import WHOLE, head_arrays, head_batch
 from sunahead_train.default.material import Material
@@ -91,6 +92,14 @@ def test_each_fold_leaves_out_the_day_that_it_scores_and_the_last_stage_takes_al
         assert days_in(f"real-{part}") == [True, True]
     assert list(model.record["cross_validation"]) == ["demo/2025-05-21", "demo/2025-05-20"]
     assert set(model.calibration) == {"camera+meter", "camera", "meter", "climatology"}
+
+
+def test_the_head_meets_each_real_day_twice(trained):
+    rows = trained[1]["real-head"][1].args[0][1][0].arrays["row"]
+    once = sum(
+        map(len, (cases["row"] for cases in Material(trained[0], Run(trained[2], [], 1)).head_cases.values()))
+    )
+    assert len(rows) == 2 * once > 0
 
 
 def test_real_frames_train_the_generator_beside_simulated_ones(trained):
@@ -197,3 +206,15 @@ def test_simulated_skies_come_back_from_the_cache_unchanged(tmp_path, monkeypatc
         [kept.truth, kept.day.frames, kept.day.index], [made.truth, made.day.frames, made.day.index]
     )
     assert json.loads(kept.day.site.model_dump_json()) == json.loads(made.day.site.model_dump_json())
+
+
+def test_the_caution_is_fitted(trained):
+    assert trained[0].caution.slopes.abs().min() > 0
+
+
+def test_the_learned_flow_bends_the_noise():
+    generator, ones = DEFAULT.build(CONFIG).generator, torch.ones(1, 1, 1, 1)
+    generator.flow_in.data.zero_()
+    generator.flow_out.data.fill_(1 / FLOW)
+    drawn = generator.finish(Start(0 * ones, ones, ones, ones.expand(1, FLOW, 1, 1)))
+    assert drawn.item() == pytest.approx(1 + np.pi / 2)

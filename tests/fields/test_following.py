@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 
@@ -111,3 +112,12 @@ def test_the_meter_of_a_distant_plant_reveals_the_cloud_height(height_m):
 
     unknown = compare_with_meter(clouds.shadows, wind, 60.0 * minutes[-1], index * np.nan)
     assert unknown.chances.max() < 3 / len(HEIGHTS_M) < agreement.chances.max()
+
+
+def test_dirt_on_the_dome_does_not_hold_the_clouds_back():
+    specks = cv2.dilate((np.random.default_rng(1).random((128, 128)) < 0.1).astype(np.uint8), np.ones((2, 2)))
+    skies = [
+        replace(sky, rgb=(sky.rgb * (1 - 0.5 * specks[..., None])).astype(np.uint8))
+        for sky in drifting_skies((0.2, 0.1), range(15), lambda points: 0.12 * random_clouds(points))
+    ]
+    assert followed(skies).motion.mean_flow == pytest.approx((0.2, 0.1), abs=0.03)

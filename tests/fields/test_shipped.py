@@ -1,6 +1,7 @@
 """The shipped model's mechanisms, under clouds that move exactly as told."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -120,3 +121,15 @@ def test_paths_keep_the_quantiles_and_follow_the_light():
     paths = power_paths(quantiles, light, rng)
     np.testing.assert_allclose(np.sort(paths[:, 7]), (np.arange(32) + 0.5) / 32, atol=1e-6)
     assert np.corrcoef(paths[:, 7], light[:, 7])[0, 1] > 0.8
+
+
+def test_clouds_have_moved_on_since_an_old_frame(sample):
+    fresh = bank(7)
+    old = replace(fresh, issued_s=fresh.issued_s + 300)
+    assert chance_of_shade(sample(fresh), 4) < 0.2 < 0.6 < chance_of_shade(sample(old), 4)
+
+
+def test_every_future_has_clouds_of_its_own(sample):
+    pictures = sample(history_of(drifting_skies(WIND, range(8)))).pictures(6)
+    skies = pictures.rgb[:, pictures.leads_min.index(15)].astype(float)
+    assert min(np.abs(a - b).mean() for a, b in combinations(skies, 2)) > 1

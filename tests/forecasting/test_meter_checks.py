@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -10,7 +11,7 @@ from sunahead.forecasting.meter_checks import inspect_meter
 from sunahead.sampling.history import MINUTES, PAST_MIN
 from sunahead.simulator.site import SimulatedSite, demo_site
 from sunahead.solar.plant import Plant
-from support.forecasting import MORNING, run, toy_forecaster, wavy_reading
+from support.forecasting import MORNING, minute, noise_sky, run, toy_forecaster, wavy_reading
 
 PLANT = Plant(demo_site())
 
@@ -110,3 +111,17 @@ def test_real_days_raise_nothing(real_data):
     site = load_site(real_data / "stanford" / "site.yaml")
     series = read_power(real_data / "stanford" / "train" / "power.csv", site)
     assert flags_over(series.times_s, series.values, Plant(site), every=10) == set()
+
+
+@pytest.mark.parametrize("camera", [False, True])
+def test_a_reading_stamped_early_in_its_minute_counts_as_a_minute_older(camera):
+    def widths(age_s):
+        forecaster = toy_forecaster(learning=False)
+        for number in range(-60, 1):
+            forecaster.add_reading(replace(wavy_reading(minute(number)), time=minute(number - age_s / 60)))
+        if camera:
+            forecaster.add_sky(noise_sky(minute(0)))
+        return [np.ptp(each.quantiles) for each in forecaster.forecast(minute(0)).horizons[:2]]
+
+    assert widths(20) == widths(0)
+    assert widths(40)[0] == pytest.approx(widths(0)[1], rel=0.02)

@@ -87,6 +87,23 @@ def forecast_daylight(
     )
 
 
+def allow_for_early_stamps(outcome: Outcome, reading_age_s: float, plant: Plant) -> Outcome:
+    """Add a minute to the lead where a logger stamps its one reading in the first half of each minute.
+
+    The model takes that reading for the minute just ended, though it mostly shows the one before. Learning
+    compares minutes in the same way, so it must not see this.
+    """
+    power = outcome.power
+    if power is None or not 30 <= reading_age_s < 60:
+        return outcome
+    if outcome.futures is None:
+        return replace(outcome, power=np.concatenate([power[1:], power[-1:]]))
+    # The clouds keep their own time, so only the spread grows.
+    return replace(
+        outcome, power=safeguards.widen_for_age(power, 1).clip(0, plant.limit * outcome.availability)
+    )
+
+
 def _cover_meter(
     power: np.ndarray, level: float | None, meter: MeterView, clear_sky: np.ndarray, plant: Plant
 ) -> float | None:

@@ -16,7 +16,7 @@ from sunahead.errors import SunaheadError
 from sunahead.forecasting.availability import since_loss
 from sunahead.forecasting.camera_checks import CameraWatch
 from sunahead.forecasting.compose import Composer
-from sunahead.forecasting.daylight import forecast_daylight
+from sunahead.forecasting.daylight import allow_for_early_stamps, forecast_daylight
 from sunahead.forecasting.flags import Flag
 from sunahead.forecasting.futures import ForecastFutures
 from sunahead.forecasting.inputs import Inputs
@@ -28,7 +28,7 @@ from sunahead.forecasting.meter_checks import UNKNOWN, fresh_minutes
 from sunahead.forecasting.model import Model
 from sunahead.forecasting.outcome import Draft, at_night
 from sunahead.forecasting.ramps import noise_for, whole_paths
-from sunahead.forecasting.readings import KEPT_MIN, VALUE, by_minute, to_row
+from sunahead.forecasting.readings import KEPT_MIN, VALUE, by_minute, reading_age_s, to_row
 from sunahead.forecasting.repeats import without_repeats
 from sunahead.forecasting.self_calibration import SelfCalibration
 from sunahead.imaging.grid import Sky
@@ -140,6 +140,7 @@ class Forecaster:
             usable = camera.skies if camera.skies and calibration.knows_north(at_s) else ()
             history = self._history(at_s, usable, meter.available if meter.is_fresh else None, unclipped)
             outcome = forecast_daylight(history, meter, self.plant, self.model, learner, settings, self._seed)
+            outcome = allow_for_early_stamps(outcome, reading_age_s(rows, at_s), self.plant)
             raised |= meter.flags | outcome.flags | calibration.flags(at_s, has_skies=bool(camera.skies))
             raised |= camera.flags if history.sun[NOW, 2] > 0 else {Flag.SUN_LOW}
         else:

@@ -147,6 +147,12 @@ def meter_interval_min(rows: np.ndarray) -> int:
     return min(max(round(gaps_s[(len(gaps_s) - 1) // 2] / 60), 1), LONGEST_INTERVAL_MIN) if gaps_s else 1
 
 
+def reading_age_s(rows: np.ndarray, at_s: float) -> float:
+    """Return the time since the latest reading of the meter, or infinity."""
+    latest = last_known(rows[:, VALUE])
+    return at_s - float(rows[latest, TIME]) if latest >= 0 else math.inf
+
+
 def last_known(values: np.ndarray) -> int:
     """Return the place of the last value that is not NaN, or -1."""
     if len(values) and not math.isnan(values[-1]):

@@ -60,9 +60,9 @@ class Material:
         simulated = (self._simulated_followed, np.sqrt(SIMULATED_WORTH_DAYS["fields"]))
         return [simulated, *((days, np.sqrt(len(days))) for days in groups if days)]
 
-    def meter_mix(self, days: Sequence[Day], simulated_worth: float = 1) -> Mix:
+    def meter_mix(self, days: Sequence[Day]) -> Mix:
         """Sites count by the root of their days, so that one long record does not drown the others."""
-        mix = [(self._simulated_meter, np.sqrt(SIMULATED_WORTH_DAYS["meter"]) * simulated_worth)]
+        mix = [(self._simulated_meter, np.sqrt(SIMULATED_WORTH_DAYS["meter"]))]
         for own in _by_site(days).values():
             arrays = [meter_arrays(day) for day in own]
             mix.append((Cases.join(arrays), np.sqrt(len(own)) * (1 if own[0].site.plant else 0.4)))

@@ -5,20 +5,15 @@ from torch import Tensor
 
 from sunahead.bundles.manifest import Sampling
 from sunahead.sampling.first_release.sun_views import INPUT_SHAPES, SKY_LEADS_MIN
-from sunahead.sampling.history import AHEAD_MIN, LEVELS, MINUTES, PAST_MIN
+from sunahead.sampling.history import AHEAD_MIN, LEVELS
 from sunahead_train.default.blocks import KNOTS_MIN, Method, ToMinutes
+from sunahead_train.default.expert import METER_SHAPES as PRESENT_SHAPES
 from sunahead_train.first_release.context import Context
 from sunahead_train.first_release.expert import Expert, meter_features
 from sunahead_train.first_release.generator import CHANGE_SCALE, FUTURE, SKY, Autoencoder, Flow, PowerHead
 from sunahead_train.presets.base import Config, Graph, Model
 
-METER_SHAPES = {
-    "latest": (1,),
-    "past": (PAST_MIN,),
-    "known": (PAST_MIN,),
-    "clear_sky": (len(MINUTES),),
-    "sun_height": (len(MINUTES),),
-}
+METER_SHAPES = {name: shape for name, shape in PRESENT_SHAPES.items() if name != "headroom"}
 BATCH = 32
 
 
